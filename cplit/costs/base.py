@@ -72,8 +72,8 @@ class SegmentCost(ABC):
         X, y = self.X[start:stop], self.y[start:stop]
         return (centred(X), centred(y)) if self.fit_intercept else (X, y)
 
-    def fit(self, start: int, stop: int) -> SegmentFit:
-        """The coefficients, intercept and cost of the rows [start, stop)."""
+    def coef(self, start: int, stop: int) -> Floats:
+        """The coefficients of the rows [start, stop)."""
         if not 0 <= start < stop <= self.n:
             raise ValueError(f"[{start}, {stop}) is no segment of {self.n} rows.")
         with self.run:
@@ -81,6 +81,11 @@ class SegmentCost(ABC):
             coef, converged = self.lasso(start, stop)
             if not converged:
                 self.run.unconverged.append(1)
+        return coef
+
+    def fit(self, start: int, stop: int) -> SegmentFit:
+        """The coefficients, intercept and cost of the rows [start, stop)."""
+        coef = self.coef(start, stop)
         support = np.flatnonzero(coef)
         X, y, beta, intercept = self.X[start:stop, support], self.y[start:stop], coef[support], 0.0
         if self.fit_intercept:

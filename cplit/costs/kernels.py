@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import binding
+from numba.extending import get_cython_function_address
 
 from ..basics.arguments import Floats, Ints
 
@@ -178,6 +180,34 @@ def _solve(
     return size, False
 
 # %% ../../nbs/02_costs/04_kernels.ipynb #360afe05
+binding.add_symbol("cplit_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
+_dgemm = numba.types.ExternalFunction("cplit_dgemm", numba.types.void(*[numba.types.voidptr] * 13))
+
+
+@_kernel
+def _multiply(A: Floats, skip: int, B: Floats, C: Floats, keep: float) -> None:
+    """C[:len(A)] = keep * C[:len(A)] + A[:, skip:] @ B, for arrays in row order."""
+    plain, sizes, factors = np.empty(1, np.uint8), np.empty(4, np.int32), np.empty(2)
+    plain[0], factors[0], factors[1] = ord("N"), 1.0, keep
+    sizes[0], sizes[1], sizes[2], sizes[3] = B.shape[1], len(A), len(B), A.shape[1]
+    no, p, one = plain.ctypes, sizes.ctypes, factors.ctypes
+    _dgemm(
+        no,
+        no,
+        p,
+        sizes[1:].ctypes,
+        sizes[2:].ctypes,
+        one,
+        B.ctypes,
+        p,
+        A[0, skip:].ctypes,
+        sizes[3:].ctypes,
+        factors[1:].ctypes,
+        C.ctypes,
+        p,
+    )
+
+# %% ../../nbs/02_costs/04_kernels.ipynb #7a6b8d41
 _FRINGE = 64  # the most rows that a tile has outside its core
 _Y, _ONES = -2, -1  # stand-ins among the column numbers of the working set
 
@@ -192,38 +222,58 @@ def _next_tile(starts: Ints, stops: Ints, tiles: Ints, first: int) -> tuple[int,
 
 
 @_kernel
-def _shift(X: Floats, origin: Floats, row: int, column: int, out: Floats) -> None:
-    """Fill `out` with the block of X that begins at (row, column), measured from the origin."""
-    offset = np.uintp(column)
+def _set_origin(X: Floats, y: Floats, lo: int, hi: int, origin: Floats) -> bool:
+    """Choose the origin of each column, and then of y. Return whether any column's is not zero."""
+    origin[-1], shifted = y[lo], False
+    for j in range(X.shape[1]):
+        origin[j] = X[lo, j]
+        for i in range(lo + 1, min(hi, lo + 16)):
+            if 30 * abs(X[i, j] - X[lo, j]) > abs(X[lo, j]):
+                origin[j] = 0.0
+                break
+        shifted |= origin[j] != 0
+    return shifted
+
+
+@_kernel
+def _shift(X: Floats, origin: Floats, row: int, out: Floats) -> None:
+    """Fill `out` with the rows of X from `row` on, measured from the origin."""
     for i in range(len(out)):
         for k in _span(0, out.shape[1]):
-            out[i, k] = X[row + i, offset + k] - origin[offset + k]
+            out[i, k] = X[row + i, k] - origin[k]
 
 
 @_kernel
 def _accumulate(
-    X: Floats, y: Floats, origin: Floats, lo: int, hi: int, columns: Ints, moments: Floats, cancelled: Any
+    X: Floats,
+    y: Floats,
+    origin: Floats,
+    shifted: bool,
+    lo: int,
+    hi: int,
+    columns: Ints,
+    moments: Floats,
+    cancelled: Any,
 ) -> None:
-    """Add the rows [lo, hi) to the moments of `columns`, in blocks that fit the cache."""
-    p = X.shape[1]
-    for row in range(lo, hi, 64):
+    """Add the rows [lo, hi) to the moments of `columns`, a few at a time."""
+    for row in range(lo, hi, 32):
         if cancelled[0]:
             return
-        left = np.empty((len(columns), min(64, hi - row)))
-        for i in range(left.shape[1]):
+        count = min(32, hi - row)
+        left = np.empty((len(columns), count))
+        for i in range(count):
             for q, j in enumerate(columns):
                 left[q, i] = (
-                    X[row + i, j] - origin[j] if j >= 0 else y[row + i] - origin[p] if j == _Y else 1.0
+                    X[row + i, j] - origin[j] if j >= 0 else y[row + i] - origin[-1] if j == _Y else 1.0
                 )
-        for column in range(0, p, 512):
-            block = np.empty((left.shape[1], min(512, p - column)))
-            _shift(X, origin, row, column, block)
-            products, offset = np.dot(left, block), np.uintp(column)
-            for q in range(len(columns)):
-                for k in _span(0, block.shape[1]):
-                    moments[q, offset + k] += products[q, k]
+        if shifted:
+            block = np.empty((count, X.shape[1]))
+            _shift(X, origin, row, block)
+            _multiply(left, np.intp(0), block, moments, np.float64(1))
+        else:
+            _multiply(left, np.intp(0), X[row : row + count], moments, np.float64(1))
 
-# %% ../../nbs/02_costs/04_kernels.ipynb #7a6b8d41
+# %% ../../nbs/02_costs/04_kernels.ipynb #25a18d44
 @_kernel
 def _small_problem(
     moments: Floats, columns: Ints, y_sum: float, y_squares: float, m: int, centre: bool
@@ -257,7 +307,7 @@ def _add_row(H: Floats, fringe: Floats, i: int, m: int, centre: bool, u: Floats)
         for k in _span(0, width):
             H[a, k] += value * u[k]
 
-# %% ../../nbs/02_costs/04_kernels.ipynb #25a18d44
+# %% ../../nbs/02_costs/04_kernels.ipynb #6f0993b0
 @_kernel
 def _solve_tile(
     core: Floats,
@@ -308,7 +358,7 @@ def _solve_tile(
         results[0, k], results[1, k], results[2, k], results[3, k] = rss, norm, not converged, H[w, w]
     return solutions
 
-# %% ../../nbs/02_costs/04_kernels.ipynb #6f0993b0
+# %% ../../nbs/02_costs/04_kernels.ipynb #079a2045
 @_kernel
 def _weights(
     solutions: Floats, fringe: Floats, before: int, lo: int, hi: int, starts: Ints, stops: Ints, todo: Ints
@@ -334,31 +384,53 @@ def _weights(
 
 
 @_kernel
+def _leading_zeros(weights: Floats, q: int, most: int) -> int:
+    """How many rows at the top of the stack segment q does not use, up to `most`."""
+    count = 0
+    while count < most and weights[q, count] == 0:
+        count += 1
+    return count
+
+
+@_kernel
 def _certify(
     weights: Floats, stack: Floats, limits: Floats, todo: Ints, outside: Floats, pressure: Floats
 ) -> Ints:
     """The segments in which a column outside the working set exceeds t. `pressure` gets each largest |g|/t."""
-    failed, count = np.empty(len(todo), np.intp), 0
-    for first in range(0, len(todo), 32):
-        gradients = np.dot(weights[first : first + 32], stack)
-        for q in range(len(gradients)):
-            scale, violations = 1 / max(limits[todo[first + q]], 1e-150), 0
-            for j in _span(0, len(outside)):
-                ratio = abs(gradients[q, j]) * scale
+    p, failed, count = len(outside), np.empty(len(todo), np.intp), 0
+    gradients, suspects = np.empty((min(48, len(todo)), p)), np.empty(p, np.intp)
+    for first in range(0, len(todo), 48):
+        group, skip = weights[first : first + 48], weights.shape[1]
+        for q in range(len(group)):
+            skip = _leading_zeros(group, q, skip)
+            scale = 1 / max(limits[todo[first + q]], 1e-150)
+            for i in _span(0, group.shape[1]):
+                group[q, i] *= scale
+        _multiply(group, skip, stack[skip:], gradients, np.float64(0))
+        for q in range(len(group)):
+            for j in _span(0, p):
+                ratio = abs(gradients[q, j])
                 pressure[j] = ratio if ratio > pressure[j] else pressure[j]
-                violations += ratio * outside[j] > 1
-            if violations:
-                failed[count] = todo[first + q]
-                count += 1
+        found = 0
+        for j in range(p):
+            if pressure[j] * outside[j] > 1:
+                suspects[found] = j
+                found += 1
+        for q in range(len(group)):
+            for j in suspects[:found]:
+                if abs(gradients[q, j]) > 1:
+                    failed[count] = todo[first + q]
+                    count += 1
+                    break
     return failed[:count]
 
-# %% ../../nbs/02_costs/04_kernels.ipynb #079a2045
+# %% ../../nbs/02_costs/04_kernels.ipynb #bdb72a20
 @_kernel
 def _recruit(pressure: Floats, outside: Floats, columns: Ints, used: int) -> int:
     """Append the outside columns under most pressure to `columns[:used]`. Return the new length."""
     near, count = np.empty(len(outside), np.intp), 0
     for j in range(len(outside)):
-        if outside[j] and pressure[j] > 0.85:
+        if outside[j] and pressure[j] > 0.9:
             near[count] = j
             count += 1
     for _ in range(min(count, max(8, used // 2))):
@@ -378,7 +450,7 @@ def _retire(
 ) -> int:
     """Drop idle columns from the working set. Return its new length."""
     for q in range(used - 1, 1, -1):
-        if pressure[columns[q]] < 0.6 and beta[q - 2] == 0:
+        if pressure[columns[q]] < 0.78 and beta[q - 2] == 0:
             used -= 1
             outside[columns[q]] = 1.0
             columns[q], beta[q - 2], beta[used - 2] = columns[used], beta[used - 2], 0.0
@@ -396,7 +468,7 @@ def _with_room(stack: Floats, filled: int, needed: int) -> Floats:
             larger[i, j] = stack[i, j] if i < filled else 0.0
     return larger
 
-# %% ../../nbs/02_costs/04_kernels.ipynb #bdb72a20
+# %% ../../nbs/02_costs/04_kernels.ipynb #71320371
 @_kernel
 def _gather(rows: Floats, y: Floats, y_origin: float, before: int, lo: int, hi: int, columns: Ints) -> Floats:
     """The fringe's rows on the working set, with y last."""
@@ -421,7 +493,7 @@ def _direct_rss(
         total += (y[i] - origin[-1] - terms) ** 2
     return total
 
-# %% ../../nbs/02_costs/04_kernels.ipynb #94a88338
+# %% ../../nbs/02_costs/04_kernels.ipynb #f91c0998
 @_kernel
 def sweep(
     X: Floats,
@@ -443,16 +515,15 @@ def sweep(
     columns, stack = np.empty(p + 2, np.intp), np.empty((_FRINGE + 18, p))
     columns[0], columns[1], used = _Y, _ONES, np.intp(2)
     first = lo = hi = zero = np.intp(0)
-    y_sum = y_squares = 0.0
+    y_sum, y_squares, shifted = 0.0, 0.0, centre
     while first < len(starts) and not cancelled[0]:
         last, new_lo, new_hi = _next_tile(starts, stops, tiles, first)
         if new_lo > lo or new_hi < hi or lo == hi:  # the core cannot grow into the new one: begin again
             lo, hi, y_sum, y_squares = new_lo, new_lo, 0.0, 0.0
             stack = _with_room(stack, zero + _FRINGE, _FRINGE + used)
-            for j in range(p + 1 if centre else 0):
-                origin[j] = X[lo, j] if j < p else y[lo]
+            shifted = centre and _set_origin(X, y, new_lo, new_hi, origin)
         for a, b in ((new_lo, lo), (hi, new_hi)):
-            _accumulate(X, y, origin, a, b, columns[:used], stack[_FRINGE:], cancelled)
+            _accumulate(X, y, origin, shifted, a, b, columns[:used], stack[_FRINGE:], cancelled)
             for i in range(a, b):
                 y_sum, y_squares = y_sum + (y[i] - origin[p]), y_squares + (y[i] - origin[p]) ** 2
         lo, hi = new_lo, new_hi
@@ -461,8 +532,8 @@ def sweep(
         for k in range(first, last):
             todo[k - first], before, after = k, max(before, lo - starts[k]), max(after, stops[k] - hi)
         top = _FRINGE - before - after
-        _shift(X, origin, lo - before, zero, stack[top : top + before])
-        _shift(X, origin, hi, zero, stack[top + before : _FRINGE])
+        _shift(X, origin, lo - before, stack[top : top + before])
+        _shift(X, origin, hi, stack[top + before : _FRINGE])
         pressure = np.zeros(p)
         while len(todo) and not cancelled[0]:
             working = columns[2:used]
@@ -495,7 +566,9 @@ def sweep(
             if len(todo):
                 known, used = used, _recruit(latest, outside, columns, used)
                 stack = _with_room(stack, _FRINGE + known, _FRINGE + used)
-                _accumulate(X, y, origin, lo, hi, columns[known:used], stack[_FRINGE + known :], cancelled)
+                _accumulate(
+                    X, y, origin, shifted, lo, hi, columns[known:used], stack[_FRINGE + known :], cancelled
+                )
         used = _retire(pressure, outside, columns, used, stack[_FRINGE:], beta)
         first = last
     coef = np.zeros(p)

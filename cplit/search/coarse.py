@@ -28,7 +28,7 @@ def coarse_points(cost: SegmentCost, most: int) -> Ints:
     n, size = cost.n, cost.min_size
     cells = min(max(40, 2 * most), n)
     points, h = [np.arange(cells + 1) * n // cells], size
-    while h < 1.5 * n / cells and 2 * h <= n:
+    while h < 1.25 * n / cells and 2 * h <= n:
         points.append(_window_peaks(cost, h, max(8, most // 2)))
         h *= 2
     points.append(

@@ -16,6 +16,9 @@ from .dp import all_points, dp, goal_counts, solve
 from .segmentation import Segmentation
 
 # %% ../../nbs/03_search/04_pruning.ipynb #0026013b
+_THETA = 0.6
+
+
 def _cells(cost: SegmentCost, width: int) -> tuple[Ints, Ints]:
     """The first and last row of each cell of possible cuts. 0 and n are cells of their own."""
     last = cost.n - cost.min_size
@@ -38,11 +41,12 @@ def _lower_bounds(cost: SegmentCost, low: Ints, high: Ints) -> Floats:
     possible = high[j] - low[i] >= cost.min_size
     i, j = i[possible], j[possible]
     mu = cost.penalty(low[j] - high[i]) / cost.n
-    inner, inner_norm = _grid_fits(cost.with_lam(cost.lam / 2), high[i], low[j])
+    inner, inner_norm = _grid_fits(cost.with_lam(_THETA * cost.lam), high[i], low[j])
     outer, outer_norm = _grid_fits(cost, low[i], high[j])
     bounds = np.full((len(low), len(low)), np.inf)
     margin = 1 + 1e-6  # for the solver's tolerance
-    bounds[i, j] = np.maximum(0, 2 * (inner + mu / 2 * inner_norm) - margin * (outer + mu * outer_norm))
+    difference = inner + _THETA * mu * inner_norm - margin * _THETA * (outer + mu * outer_norm)
+    bounds[i, j] = np.maximum(0, difference / (1 - _THETA))
     return bounds
 
 # %% ../../nbs/03_search/04_pruning.ipynb #483ea179
