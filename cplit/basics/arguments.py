@@ -35,6 +35,12 @@ def check_count(name: str, value: Any) -> int:
     return int(value)
 
 
+def check_level(level: Any) -> None:
+    """Refuse a confidence level that is not strictly between 0 and 1."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+
+
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
     """Refuse a `value` that is not among `choices`."""
     if value not in choices:

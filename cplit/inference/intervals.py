@@ -8,12 +8,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from numbers import Real
 
 import numpy as np
 from scipy import optimize
 
-from ..basics.arguments import Floats
+from ..basics.arguments import Floats, check_level
 from ..costs.base import SegmentCost
 from ..tuning.dependence import long_run_variance
 from ..tuning.refine import Piece, contrasts
@@ -30,8 +29,7 @@ class LocationWalk:
 
     def depth(self, level: float) -> float:
         """The height that the true change stays below with probability `level`."""
-        if isinstance(level, bool) or not isinstance(level, Real) or not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+        check_level(level)
         top = max(self.scales)
         if top in (0, math.inf):
             return top

@@ -15,28 +15,18 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..basics.arguments import Floats, Seed, as_arrays, check_count, standardized
-from ..costs.base import SegmentCost, centred
+from ..costs.base import SegmentCost
 from ..costs.registry import get_backend
-from ..tuning.dependence import autoregression, whiten
-from ..tuning.noise import noise_floor, universal_lam
+from ..tuning.dependence import single_regression, sparse_least_squares, whiten
+from ..tuning.noise import noise_floor
 from ..tuning.refine import column_space
 
 # %% ../../nbs/06_inference/02_change_test.ipynb #ace1108c
 def _null_fit(cost: SegmentCost) -> tuple[Floats, Floats]:
     """The residuals of one sparse regression on all rows, and an orthonormal basis of what was fitted."""
-    residuals = y = centred(cost.y) if cost.fit_intercept else cost.y
-    basis = np.full((cost.n, int(cost.fit_intercept)), cost.n**-0.5)
-    ones = basis
-    for _ in range(8):
-        sigma = math.sqrt(residuals @ residuals / max(1, cost.n - basis.shape[1]))
-        support = np.flatnonzero(cost.with_lam(0.9 * universal_lam(cost, sigma)).coef(0, cost.n))
-        if len(support) > cost.n / 3:
-            break
-        basis = np.c_[ones, column_space(cost.X[:, support])[0]]
-        residuals = y - basis @ (basis.T @ y)
-        if not noise_floor(cost) < np.std(residuals) < 0.95 * sigma:
-            break
-    return residuals, basis
+    coef, residuals = sparse_least_squares(cost)
+    ones = np.full((cost.n, int(cost.fit_intercept)), cost.n**-0.5)
+    return residuals, np.c_[ones, column_space(cost.X[:, np.flatnonzero(coef)])[0]]
 
 # %% ../../nbs/06_inference/02_change_test.ipynb #0fc0d80b
 def _windows(cells: int) -> Floats:
@@ -124,7 +114,7 @@ def change_test(
         residuals, basis = _null_fit(cost)
         if np.std(residuals) <= noise_floor(cost):
             return ChangeTest(1.0, 0.0, n_resamples, 1, 0)
-        phi = autoregression(residuals)
+        phi = single_regression(cost)[0]
         if len(phi):
             cost = cost.with_data(standardized(whiten(cost.X, phi), fit_intercept)[0], whiten(y, phi), 1)
             residuals, basis = _null_fit(cost)

@@ -6,19 +6,19 @@ __all__ = ['Fit', 'AutomaticFit', 'automatic_fit']
 # %% ../../nbs/05_tuning/06_automatic_fit.ipynb #a5ba109c
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.arguments import Floats, column_moments
+from ..basics.arguments import Floats, Ints, column_moments
 from ..costs.base import SegmentCost, centred
 from ..search.segmentation import Segmentation, segment_limit
 from .blocked import Selection, blocked_cv, candidates
-from .dependence import autoregression, local_scale, tamed, whiten
+from .dependence import autoregression, local_scale, single_regression, tamed, whiten
 from .noise import noise_floor
-from .refine import Piece
+from .refine import Piece, relax
 
 # %% ../../nbs/05_tuning/06_automatic_fit.ipynb #4b5838b8
 def _fitted(cost: SegmentCost, bounds: Sequence[int], coef: Floats) -> tuple[Floats, Floats]:
@@ -28,27 +28,21 @@ def _fitted(cost: SegmentCost, bounds: Sequence[int], coef: Floats) -> tuple[Flo
     return intercepts, np.concatenate([part - intercept for part, intercept in zip(parts, intercepts)])
 
 
+def _dense(pieces: list[Piece], p: int) -> Floats:
+    coef = np.zeros((len(pieces), p))
+    for row, piece in zip(coef, pieces):
+        row[piece.support] = piece.values
+    return coef
+
+
 class _Prepared(NamedTuple):
     cost: SegmentCost
     stretch: Floats  # what its columns were multiplied by after whitening
     phi: Floats
 
-    def coef(self, pieces: list[Piece]) -> Floats:
-        coef = np.zeros((len(pieces), self.cost.p))
-        for row, piece in zip(coef, pieces):
-            row[piece.support] = piece.values
-        return coef * self.stretch
 
-
-def _prepare(raw: SegmentCost, last: _Prepared, pieces: list[Piece]) -> _Prepared | None:
-    """The raw data, whitened and tamed in the light of `pieces`; or None if they need neither."""
-    bounds, coef = [0, *(piece.stop for piece in pieces)], last.coef(pieces)
-    residuals = _fitted(raw, bounds, coef)[1]
-    if np.std(residuals) <= 100 * noise_floor(raw):
-        return None
-    phi = autoregression(residuals)
-    if not len(phi) and np.all(np.abs(residuals) < 5 * local_scale(residuals)):
-        return None
+def _prepare(raw: SegmentCost, phi: Floats, bounds: Sequence[int], coef: Floats) -> _Prepared:
+    """The raw data, whitened by `phi` and tamed in the light of a fit."""
     X, y, stretch = raw.X, raw.y, np.ones(raw.p)
     if len(phi):
         X, y = whiten(X, phi), whiten(centred(y) if raw.fit_intercept else y, phi)
@@ -58,13 +52,71 @@ def _prepare(raw: SegmentCost, last: _Prepared, pieces: list[Piece]) -> _Prepare
     residuals = _fitted(raw.with_data(X, y, raw.min_size), bounds, coef / stretch)[1]
     return _Prepared(raw.with_data(X, tamed(y, residuals, raw.min_size), raw.min_size), stretch, phi)
 
+
+def _alike(phi: Floats, other: Floats) -> bool:
+    """Whether two filters leave nearly the same weight on slow movements, which is what misleads a search."""
+    return abs(phi.sum() - other.sum()) <= 0.15 * abs(1 - max(phi.sum(), other.sum()))
+
 # %% ../../nbs/05_tuning/06_automatic_fit.ipynb #5731225e
+class _Trial:
+    def __init__(self, raw: SegmentCost, data: _Prepared, search: str, most: int) -> None:
+        self.raw, self.data, self.search, self.most = raw, data, search, most
+        self.selection = blocked_cv(data.cost, search, most)
+        self.loss, self.cost = float(self.selection.loss.min().min()), data.cost.with_lam(self.selection.lam)
+
+    @cached_property
+    def found(self) -> dict[int, list[Piece]]:
+        return self.raw.run.call(
+            partial(candidates, self.cost, self.search, self.most, self.selection.n_segments + 2)
+        )
+
+    @property
+    def pieces(self) -> list[Piece]:
+        return self.found[max(k for k in self.found if k <= self.selection.n_segments)]
+
+    def improved(self, rounds: int) -> "_Trial":
+        """The trial that its own residuals lead to, if they call for one and it predicts better."""
+        shrunk = zip(self.pieces, _dense(self.pieces, self.raw.p))
+        pieces = [relax(self.cost, piece.start, piece.stop, coef, share=1) for piece, coef in shrunk]
+        bounds, coef = [0, *(piece.stop for piece in pieces)], _dense(pieces, self.raw.p) * self.data.stretch
+        residuals, seen = (
+            _fitted(self.raw, bounds, coef)[1],
+            np.concatenate([piece.left_out for piece in pieces]),
+        )
+        if not rounds or np.std(residuals) <= 100 * noise_floor(self.raw):
+            return self
+        phi = autoregression(residuals)
+        if _alike(phi, self.data.phi) and np.all(np.abs(seen) < 5 * local_scale(seen)):
+            return self
+        trial = _Trial(self.raw, _prepare(self.raw, phi, bounds, coef), self.search, self.most)
+        return trial.improved(rounds - 1) if trial.loss < self.loss else self
+
+
+def _best_trial(raw: SegmentCost, search: str, most: int) -> _Trial:
+    best = _Trial(raw, _Prepared(raw, np.ones(raw.p), np.zeros(0)), search, most).improved(2)
+    if len(best.pieces) > 1:
+        phi, coef = single_regression(raw)
+        if len(phi) and not _alike(phi, best.data.phi):
+            rival = _Trial(raw, _prepare(raw, phi, [0, raw.n], coef[None]), search, most)
+            rival = rival.improved(1) if rival.selection.n_segments > 1 else rival
+            margin = (
+                1.02 if rival.selection.n_segments < len(best.pieces) else 1
+            )  # a near tie goes to the simpler
+            best = rival if rival.loss < margin * best.loss else best
+    return best
+
+# %% ../../nbs/05_tuning/06_automatic_fit.ipynb #993c2151
 class Fit(NamedTuple):
     """A partition with its coefficients, one row to a segment."""
 
     segmentation: Segmentation
     coef: Floats
     intercept: Floats
+
+    @property
+    def change_points(self) -> Ints:
+        """Each new segment's first row."""
+        return self.segmentation.change_points
 
 
 @dataclass(frozen=True)
@@ -80,20 +132,12 @@ class AutomaticFit:
 
 def automatic_fit(raw: SegmentCost, search: str = "auto", max_segments: int | None = None) -> AutomaticFit:
     """Choose λ and the segments for the data in `raw`, whose own λ is ignored."""
-    most, data, counts = segment_limit(raw, max_segments), _Prepared(raw, np.ones(raw.p), np.zeros(0)), []
-    with raw.run:
-        while True:
-            selection = blocked_cv(data.cost, search, most)
-            cost = data.cost.with_lam(selection.lam)
-            found = raw.run.call(partial(candidates, cost, search, most, polish=selection.n_segments + 2))
-            counts.append(k := max(k for k in found if k <= selection.n_segments))
-            settled = counts[-2:] == [k, k] or len(counts) == 4
-            if settled or (better := _prepare(raw, data, found[k])) is None:
-                break
-            data = better
     fits = {}
-    for count, pieces in found.items():
-        bounds, coef = (0, *(piece.stop for piece in pieces)), data.coef(pieces)
-        intercept, residuals = _fitted(raw, bounds, coef)
-        fits[count] = Fit(Segmentation(bounds, float(np.mean(residuals**2))), coef, intercept)
-    return AutomaticFit(replace(selection, n_segments=k), fits, data.phi, cost, found[k])
+    with raw.run:
+        best = _best_trial(raw, search, segment_limit(raw, max_segments))
+        for count, pieces in best.found.items():
+            bounds, coef = (0, *(piece.stop for piece in pieces)), _dense(pieces, raw.p) * best.data.stretch
+            intercept, residuals = _fitted(raw, bounds, coef)
+            fits[count] = Fit(Segmentation(bounds, float(np.mean(residuals**2))), coef, intercept)
+    selection = replace(best.selection, n_segments=len(best.pieces))
+    return AutomaticFit(selection, fits, best.data.phi, best.cost, best.pieces)

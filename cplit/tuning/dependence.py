@@ -9,7 +9,10 @@ import math
 import numpy as np
 from scipy import linalg, ndimage
 
-from ..basics.arguments import Floats
+from ..basics.arguments import Floats, column_moments
+from ..costs.base import SegmentCost, centred
+from .noise import noise_floor, universal_lam
+from .refine import relax
 
 # %% ../../nbs/05_tuning/04_dependence.ipynb #675dacef
 def local_scale(residuals: Floats) -> Floats:
@@ -44,6 +47,37 @@ def whiten(values: Floats, phi: Floats) -> Floats:
     return result
 
 # %% ../../nbs/05_tuning/04_dependence.ipynb #08fc48fb
+def sparse_least_squares(cost: SegmentCost) -> tuple[Floats, Floats]:
+    """The coefficients and residuals of least squares on all rows, on the columns that stand out from the noise."""
+    prepare = centred if cost.fit_intercept else np.asarray
+    coef, residuals, spread = np.zeros(cost.p), prepare(cost.y), column_moments(cost.X)[1].max() or 1.0
+    for _ in range(8):
+        sigma = math.sqrt(residuals @ residuals / max(1, cost.n - np.count_nonzero(coef)))
+        lasso = cost.with_lam(0.9 * spread * universal_lam(cost, sigma)).coef(0, cost.n)
+        if np.count_nonzero(lasso) > cost.n / 3:
+            break
+        piece, coef = relax(cost, 0, cost.n, lasso, share=1), np.zeros(cost.p)
+        coef[piece.support], residuals = piece.values, prepare(piece.residuals(cost.X, cost.y))
+        if not noise_floor(cost) < np.std(residuals) < 0.95 * sigma:
+            break
+    return coef, residuals
+
+
+def single_regression(cost: SegmentCost) -> tuple[Floats, Floats]:
+    """The noise's autoregression and the coefficients, if one regression holds for all rows."""
+    phi, data = np.zeros(0), cost
+    for _ in range(3):
+        coef, residuals = sparse_least_squares(data)
+        if np.std(residuals) <= 100 * noise_floor(cost):
+            break
+        residuals = cost.y - cost.X @ coef
+        phi = autoregression(centred(residuals) if cost.fit_intercept else residuals)
+        if not len(phi):
+            break
+        data = cost.with_data(whiten(cost.X, phi), whiten(cost.y, phi), cost.min_size)
+    return phi, coef
+
+# %% ../../nbs/05_tuning/04_dependence.ipynb #2c080fb5
 def tamed(y: Floats, residuals: Floats, run: int) -> Floats:
     """`y` with outliers pulled in, unless about `run` of them come together."""
     window = run | 1
@@ -51,7 +85,7 @@ def tamed(y: Floats, residuals: Floats, run: int) -> Floats:
     limit = np.maximum(3 * local_scale(residuals), 2 * nearby)
     return y - (residuals - np.clip(residuals, -limit, limit))
 
-# %% ../../nbs/05_tuning/04_dependence.ipynb #2c080fb5
+# %% ../../nbs/05_tuning/04_dependence.ipynb #fd099147
 def long_run_variance(terms: Floats) -> float:
     """The variance per term of a long sum of `terms`."""
     z, n = terms - terms.mean(), len(terms)

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from ..basics.arguments import column_moments
 from ..costs.base import SegmentCost, centred
 
 # %% ../../nbs/05_tuning/01_noise_level.ipynb #f06f9d4a
@@ -19,11 +20,12 @@ def universal_lam(cost: SegmentCost, sigma: float) -> float:
 
 def _window_noise(cost: SegmentCost, window: tuple[int, int]) -> float:
     start, stop = window
+    spread = math.sqrt(np.mean(column_moments(cost.X[start:stop])[1] ** 2)) or 1.0
     m, prepare = stop - start, centred if cost.fit_intercept else np.asarray
     y = prepare(cost.y[start:stop])
     sigma = math.sqrt(y @ y / max(m - cost.fit_intercept, 1))
     for _ in range(8):
-        support = np.flatnonzero(cost.with_lam(0.8 * universal_lam(cost, sigma)).fit(start, stop).coef)
+        support = np.flatnonzero(cost.with_lam(0.8 * spread * universal_lam(cost, sigma)).coef(start, stop))
         X = prepare(cost.X[start:stop, support])
         coef, _, rank, _ = np.linalg.lstsq(X, y)
         if rank + cost.fit_intercept > m / 2:
@@ -45,8 +47,9 @@ def noise_level(cost: SegmentCost) -> float:
         for count in (1, 2, 4, 8, 16):
             m = n // count
             if count == 1 or m >= max(25, 8 * math.log(cost.p)):
-                starts = {start for i in range(max(1, count // 2)) for start in (i * m, n - (i + 1) * m)}
-                windows = [(start, start + m) for start in sorted(starts)]
+                size = min(m, 2000)  # enough rows for a noise level
+                starts = {start for i in range(max(1, count // 2)) for start in (i * m, n - i * m - size)}
+                windows = [(start, start + size) for start in sorted(starts)]
                 levels.append(np.median(list(cost.run.map(partial(_window_noise, unit), windows))))
     return float(max(min(levels), noise_floor(cost)))
 

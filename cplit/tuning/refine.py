@@ -4,7 +4,9 @@
 __all__ = []
 
 # %% ../../nbs/05_tuning/03_refinement.ipynb #3e42c0eb
+from collections import Counter
 from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -42,9 +44,11 @@ def column_space(X: Floats) -> tuple[Floats, Floats]:
     return X @ B, B
 
 
-def relax(cost: SegmentCost, start: int, stop: int, coef: Floats, share: float = 0.5) -> Piece:
-    """The Lasso fit `coef` of these rows, moved `share` of the way to least squares on its support."""
-    support = np.flatnonzero(coef)
+def relax(
+    cost: SegmentCost, start: int, stop: int, coef: Floats, share: float = 0.5, also: Sequence[int] = ()
+) -> Piece:
+    """The Lasso fit `coef` of these rows, moved `share` of the way to least squares on its support and `also`."""
+    support = np.union1d(np.flatnonzero(coef), also) if also else np.flatnonzero(coef)
     X, y, values = cost.X[start:stop, support], cost.y[start:stop], coef[support]
     if cost.fit_intercept:
         x_mean, y_mean = X.sum(axis=0) / len(y), y[0] + (y - y[0]).sum() / len(y)
@@ -74,13 +78,21 @@ class Refiner:
 
     def __init__(self, cost: SegmentCost) -> None:
         self.cost = cost
-        self._pieces: dict[tuple[int, int], Piece] = {}
+        self._pieces: dict[tuple[int, ...], Piece] = {}
         self._borders: dict[tuple[int, ...], int] = {}
+        self._lasso = cache(cost.coef)
 
-    def piece(self, start: int, stop: int) -> Piece:
-        if (start, stop) not in self._pieces:
-            self._pieces[start, stop] = relax(self.cost, start, stop, self.cost.coef(start, stop))
-        return self._pieces[start, stop]
+    def piece(self, start: int, stop: int, *also: int) -> Piece:
+        if (key := (start, stop, *also)) not in self._pieces:
+            self._pieces[key] = relax(self.cost, start, stop, self._lasso(start, stop), also=also)
+        return self._pieces[key]
+
+    def pooled(self, pieces: list[Piece]) -> list[Piece]:
+        """The same segments, each also fitted on the columns that recur among them."""
+        votes = Counter(j for piece in pieces for j in piece.support.tolist())
+        shared = {j for j, count in votes.items() if count >= max(2, len(pieces) / 3)}
+        extras = (sorted(shared.difference(piece.support.tolist())) for piece in pieces)
+        return [self.piece(piece.start, piece.stop, *extra) for piece, extra in zip(pieces, extras)]
 
     def _border(self, left: Piece, right: Piece, start: int) -> int:
         key, size = (left.start, left.stop, right.stop, start), self.cost.min_size
@@ -105,4 +117,4 @@ class Refiner:
             if moved == [piece.start for piece in pieces]:
                 break
             pieces = [self.piece(*segment) for segment in pairwise([*moved, self.cost.n])]
-        return pieces
+        return self.pooled(pieces)
