@@ -203,7 +203,7 @@ def _run(args: argparse.Namespace, notes: list[str]) -> str:
         _save_plot(model, args.plot, args.level)
     if args.json:
         return _as_json(_fit_record(model, table, args.level))
-    lead = "The US Treasury bill rate on four lags of nine quarterly series (FRED and BLS, by way of statsmodels).\n\n"
+    lead = "The US Treasury bill rate on four lags of nine series, all in quarterly changes (data: FRED, BLS).\n\n"
     return (
         (lead if args.command == "demo" else "")
         + str(model.summary(args.level))

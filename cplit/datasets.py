@@ -24,12 +24,13 @@ class Dataset:
 
 
 def load_us_macro(lags: int = 4) -> Dataset:
-    """The quarterly Treasury bill rate, and the last `lags` values of nine US macroeconomic series."""
+    """The quarterly change in the Treasury bill rate, and the last `lags` changes of nine US macroeconomic series."""
     with resources.files("cplit").joinpath("data/us_macro.csv").open() as file:
         table = pd.read_csv(file, index_col="quarter")
     table.index = pd.PeriodIndex(table.index, freq="Q")
     growing = table.columns.drop(["tbilrate", "unemp"])
-    table[growing] = 400 * np.log(table[growing]).diff()
+    table[growing] = 400 * np.log(table[growing])
+    table = table.diff()
     lagged = (table.shift(lag).add_suffix(f"_lag{lag}") for lag in range(1, check_count("lags", lags) + 1))
     data = pd.concat(lagged, axis=1).dropna()
     return Dataset(data, table.tbilrate.loc[data.index])

@@ -64,6 +64,8 @@ def _parts(thing: Any) -> Any:
         return [getattr(thing, "fget", None), getattr(thing, "__func__", None)]
     if isinstance(thing, BaseEstimator):
         return type(thing), thing.get_params(deep=False)
+    if isinstance(thing, set | frozenset):
+        return sorted(thing, key=repr)
     if isinstance(thing, dict | list | tuple):
         return list(thing.items() if isinstance(thing, dict) else thing)
     return (type(thing), vars(thing)) if hasattr(thing, "__dict__") and not _installed(type(thing)) else None

@@ -52,7 +52,7 @@ def _lettered(letter: str, rng: np.random.Generator) -> Sample:
             return from_model(paper_model(3, 400, "toeplitz" if letter == "B" else None), 200, rng)
         case "C":
             return _assemble(
-                normal((400, 100)), normal(400), [100, 200, 300], 0.4 * np.outer(*[[1, -1, 1, -1]] * 2)
+                normal((400, 100)), normal(400), [100, 200, 300], 0.4 * np.outer([1, -1] * 2, [1, -1] * 2)
             )
         case "D":
             return _assemble(normal((400, 200)), normal(400), [], [1, 1])

@@ -17,6 +17,7 @@ from ..basics.arguments import Floats, Ints
 
 # %% ../../nbs/02_costs/04_kernels.ipynb #1300f40f
 F = TypeVar("F", bound=Callable[..., Any])
+_int: Any = np.intp  # numba would compile a callee once more for a bare constant
 
 
 def _kernel(function: F) -> F:
@@ -98,7 +99,7 @@ def _leave(R: Floats, active: Ints, size: int, position: int, z: Floats) -> None
 @_kernel
 def _factorise(R: Floats, H: Floats, active: Ints, beta: Floats, sign: Floats, z: Floats) -> int:
     """Factor the support of a warm start, dropping columns that depend on others. Return its size."""
-    size = np.intp(0)
+    size = _int(0)
     for j in range(len(beta)):
         if beta[j] != 0 and H[j, j] > 0 and _join(R, H, active, size, j, z) > 1e-9:
             sign[j] = 1.0 if beta[j] > 0 else -1.0
@@ -269,9 +270,9 @@ def _accumulate(
         if shifted:
             block = np.empty((count, X.shape[1]))
             _shift(X, origin, row, block)
-            _multiply(left, np.intp(0), block, moments, np.float64(1))
+            _multiply(left, _int(0), block, moments, np.float64(1))
         else:
-            _multiply(left, np.intp(0), X[row : row + count], moments, np.float64(1))
+            _multiply(left, _int(0), X[row : row + count], moments, np.float64(1))
 
 # %% ../../nbs/02_costs/04_kernels.ipynb #25a18d44
 @_kernel
@@ -329,7 +330,7 @@ def _solve_tile(
     w = len(beta)
     solutions, R, active = np.zeros((len(todo), w + 1)), np.empty((w, w)), np.empty(w, np.intp)
     sign, g, z, u = np.zeros(w), np.zeros(w), np.zeros(w), np.zeros(w + 1)
-    H, a, b, head, size, line = core, lo, hi, lo, np.intp(0), 0
+    H, a, b, head, size, line = core, lo, hi, lo, _int(0), 0
     for q, k in enumerate(todo):
         if q == 0 or starts[k] > a or stops[k] < b:
             while head > starts[k]:
@@ -345,7 +346,7 @@ def _solve_tile(
             a, b = (a - 1, b) if upwards else (a, b + 1)
             for i in range(size):
                 z[i] = u[active[i]]
-            _rotate_in(R, z, np.intp(0), size)
+            _rotate_in(R, z, _int(0), size)
         size, converged = _solve(H, limits[k], R, active, size, beta, sign, g, z, max_moves, cancelled)
         rss, norm, intercept = H[w, w], 0.0, H[w + 1, w]
         for i in range(size):
@@ -470,13 +471,13 @@ def _with_room(stack: Floats, filled: int, needed: int) -> Floats:
 
 # %% ../../nbs/02_costs/04_kernels.ipynb #71320371
 @_kernel
-def _gather(rows: Floats, y: Floats, y_origin: float, before: int, lo: int, hi: int, columns: Ints) -> Floats:
+def _gather(rows: Floats, y: Floats, origin: Floats, before: int, lo: int, hi: int, columns: Ints) -> Floats:
     """The fringe's rows on the working set, with y last."""
     fringe = np.empty((len(rows), len(columns) + 1))
     for i in range(len(rows)):
         for q, j in enumerate(columns):
             fringe[i, q] = rows[i, j]
-        fringe[i, len(columns)] = y[(lo if i < before else hi) - before + i] - y_origin
+        fringe[i, len(columns)] = y[(lo if i < before else hi) - before + i] - origin[-1]
     return fringe
 
 
@@ -513,8 +514,8 @@ def sweep(
     p = X.shape[1]
     results, origin, beta, outside = np.zeros((4, len(starts))), np.zeros(p + 1), np.zeros(p), np.ones(p)
     columns, stack = np.empty(p + 2, np.intp), np.empty((_FRINGE + 18, p))
-    columns[0], columns[1], used = _Y, _ONES, np.intp(2)
-    first = lo = hi = zero = np.intp(0)
+    columns[0], columns[1], used = _Y, _ONES, _int(2)
+    first = lo = hi = zero = _int(0)
     y_sum, y_squares, shifted = 0.0, 0.0, centre
     while first < len(starts) and not cancelled[0]:
         last, new_lo, new_hi = _next_tile(starts, stops, tiles, first)
@@ -538,7 +539,7 @@ def sweep(
         while len(todo) and not cancelled[0]:
             working = columns[2:used]
             core = _small_problem(stack[_FRINGE:], working, y_sum, y_squares, hi - lo, centre)
-            fringe = _gather(stack[top:_FRINGE], y, origin[p], before, lo, hi, working)
+            fringe = _gather(stack[top:_FRINGE], y, origin, before, lo, hi, working)
             solutions = _solve_tile(
                 core,
                 lo,

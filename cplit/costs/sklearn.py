@@ -28,7 +28,7 @@ class SklearnCost(SegmentCost):
     def lasso(self, start: int, stop: int) -> tuple[Floats, bool]:
         X, y = self.rows(start, stop)
         if self.lam == 0 or not y.any():
-            return np.linalg.lstsq(X, y)[0], True
+            return np.linalg.lstsq(X, y)[0].astype(np.float64), True
         solver = self._solver
         solver.alpha = self.penalty(len(y)) / (2 * len(y))
         if hasattr(solver, "coef_"):

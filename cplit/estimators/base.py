@@ -80,7 +80,7 @@ class FittingBase(RegressorMixin, BaseEstimator, ABC):
         )
         self.residuals_ = cost.y - self.fitted_values_
         self.n_features_in_, self.min_size_ = cost.p, cost.min_size
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if self._columns is not None and all(isinstance(name, str) for name in self._columns):
             self.feature_names_in_ = self._columns.to_numpy(dtype=object)
         used, self._spread, mean = np.flatnonzero(coef.any(axis=0)), np.zeros(cost.p), np.zeros(cost.p)

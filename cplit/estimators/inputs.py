@@ -5,7 +5,8 @@ __all__ = []
 
 # %% ../../nbs/08_estimators/01_inputs.ipynb #1f598ffc
 import warnings
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,8 @@ def _frame_values(frame: pd.DataFrame, name: str) -> Floats:
     return values
 
 # %% ../../nbs/08_estimators/01_inputs.ipynb #b60ae91b
-class Table(NamedTuple):
+@dataclass(frozen=True)
+class Table:
     """Numbers, with the labels that came with them."""
 
     values: Floats
@@ -75,7 +77,7 @@ def _array_values(data: Any, name: str) -> Floats:
         raise TypeError(
             f"Sparse input is not supported, as the solver reads whole rows. Pass {name}.toarray()."
         )
-    array = data.astype(float).filled(np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
+    array = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
     if (
         array.ndim in (1, 2)
         and array.size

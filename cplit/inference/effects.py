@@ -28,4 +28,6 @@ def coefficient_changes(
         effect = np.abs(after - before) * spread / max(noise, 1e-300)
         moved = np.argsort(-effect, kind="stable")[: np.count_nonzero(effect)]
         rows += [(change, names[j], before[j], after[j], effect[j]) for j in moved]
-    return pd.DataFrame(rows, columns=["change", "feature", "before", "after", "effect"])
+    return pd.DataFrame(rows, columns=["change", "feature", "before", "after", "effect"]).astype(
+        {"change": int, "before": float, "after": float, "effect": float}
+    )

@@ -15,9 +15,15 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..basics.arguments import Floats, Seed, as_arrays, check_count, standardized
-from ..costs.base import SegmentCost
+from ..costs.base import SegmentCost, centred
 from ..costs.registry import get_backend
-from ..tuning.dependence import single_regression, sparse_least_squares, whiten
+from cplit.tuning.dependence import (
+    autoregression,
+    local_scale,
+    single_regression,
+    sparse_least_squares,
+    whiten,
+)
 from ..tuning.noise import noise_floor
 from ..tuning.refine import column_space
 
@@ -29,40 +35,82 @@ def _null_fit(cost: SegmentCost) -> tuple[Floats, Floats]:
     return residuals, np.c_[ones, column_space(cost.X[:, np.flatnonzero(coef)])[0]]
 
 # %% ../../nbs/06_inference/02_change_test.ipynb #0fc0d80b
-def _windows(cells: int) -> Floats:
-    """One row for each window, marking its cells."""
-    spans = {(0, stop) for stop in range(2, cells - 1, 2)}
-    for length in (cells // 2, cells // 4, cells // 8, cells // 16):
-        spans |= {
-            (start, start + length) for start in range(0, cells - length + 1, max(1, length // 2)) if length
-        }
-    return np.array([(np.arange(cells) >= a) & (np.arange(cells) < b) for a, b in sorted(spans)], dtype=float)
+def _without_shift(residuals: Floats, bounds: list[int]) -> Floats:
+    """The residuals less their means between `bounds`, to which the best further cut is added."""
+    best = 0.0, 0
+    for a, b in pairwise(bounds):
+        sizes = np.arange(1, b - a)
+        gains = np.cumsum(centred(residuals[a:b]))[:-1] ** 2 * (b - a) / (sizes * (b - a - sizes))
+        best = max(best, (gains.max(), a + 1 + int(gains.argmax()))) if b - a > 1 else best
+    bounds[:] = sorted({*bounds, best[1]})
+    return np.concatenate([centred(residuals[a:b]) for a, b in pairwise(bounds)])
+
+
+def _dependence(cost: SegmentCost) -> Floats:
+    """The autoregression of the noise, if one regression holds apart from a few shifts in its mean."""
+    phi, coef = single_regression(cost)
+    if not len(phi):
+        return phi
+    residuals, bounds, n = centred(cost.y - cost.X @ coef), [0, cost.n], cost.n
+    versions, scale = (
+        [residuals, *(_without_shift(residuals, bounds) for _ in range(4))],
+        local_scale(whiten(residuals, phi)),
+    )
+    filters = [autoregression(version) for version in versions]
+    bic = [
+        n * math.log(np.mean((whiten(version, phi) / scale) ** 2) + 1e-300)
+        + (len(phi) + 3 * shifts) * math.log(n)
+        for shifts, (version, phi) in enumerate(zip(versions, filters))
+    ]
+    return filters[np.argmin(bic)]
+
+# %% ../../nbs/06_inference/02_change_test.ipynb #0608889e
+def _windows(cells: int) -> tuple[Floats, int]:
+    """One row for each window, marking its cells; and how many, at the top, hold 20% to 80% of them."""
+    starts, stops = np.triu_indices(
+        cells, 1
+    )  # a window that ends with the sample is the complement of another
+    lopsided = np.abs((stops - starts) / cells - 0.5) > 0.3
+    marks = (starts[:, None] <= np.arange(cells)) & (np.arange(cells) < stops[:, None])
+    return marks[np.argsort(lopsided, kind="stable")].astype(float), int(np.sum(~lopsided))
 
 
 class _Scan:
     """Computes the statistics for any residuals, always with the observed ones' standardisation."""
 
-    def __init__(self, X: Floats, residuals: Floats, block: int) -> None:
-        n, cells = len(X), min(32, len(X) // block)
-        self.X, starts = X, np.arange(0, n, block)
-        first_blocks = np.arange(cells) * len(starts) // cells
-        self.edges = np.r_[starts[first_blocks], n]
-        windows = _windows(cells)
-        self.weights = windows - (windows @ np.diff(self.edges) / n)[:, None]
-        squares = np.add.reduceat(np.add.reduceat(X * residuals[:, None], starts) ** 2, first_blocks)
-        variance = self.weights**2 @ squares
-        self.precision = np.divide(1, variance, out=np.zeros_like(variance), where=variance > 0)
+    def __init__(self, X: Floats, residuals: Floats) -> None:
+        n, cells = len(X), min(24, len(X) // 2)
+        self.X, self.edges, self.unit = X, np.arange(cells + 1) * n // cells, np.std(residuals)
+        windows, self.balanced = _windows(cells)
+        weights = windows - (windows @ np.diff(self.edges) / n)[:, None]
+        squares = [
+            np.sum(X[a:b] ** 2, axis=0) * np.mean((residuals[a:b] / self.unit) ** 2)
+            for a, b in pairwise(self.edges)
+        ]
+        variance = weights**2 @ squares
+        self.weights = weights.astype(np.float32)  # ranks need few digits, and this is the bulk of the work
+        self.precision = np.divide(1, variance, out=np.zeros_like(variance), where=variance > 1e-12).astype(
+            np.float32
+        )
         self.thresholds = [0.0, *(2.0**i for i in range(1, 6) if 2**i < 2 * math.log(X.shape[1]) + 2)]
 
-    def statistics(self, residuals: Floats) -> Floats:
-        """One row of statistics for each row of `residuals`."""
-        sums = np.stack([residuals[:, a:b] @ self.X[a:b] for a, b in pairwise(self.edges)], axis=1)
-        squares = (self.weights @ sums) ** 2 * self.precision
-        largest = squares.max(axis=(1, 2))
-        excess = [np.maximum(squares, a, out=squares).sum(axis=2).max(axis=1) for a in self.thresholds]
-        return np.column_stack([largest, *excess])
+    def _of_sums(self, sums: Floats) -> Floats:
+        squares = np.square(self.weights @ sums.astype(np.float32)) * self.precision
+        ones = np.ones(squares.shape[1], np.float32)
+        by_window = [
+            squares.max(axis=1),
+            *(np.maximum(squares, a, out=squares) @ ones for a in self.thresholds),
+        ]
+        return np.maximum.reduceat(np.array(by_window), [0, self.balanced], axis=1).ravel()
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #0608889e
+    def statistics(self, residuals: Floats) -> Floats:
+        """One row of statistics for each row of `residuals`. The first two are the largest z²."""
+        sums = np.stack(
+            [residuals[:, a:b] / self.unit @ self.X[a:b] for a, b in pairwise(self.edges)], axis=1
+        )
+        return np.array([self._of_sums(by_cell) for by_cell in sums])
+
+# %% ../../nbs/06_inference/02_change_test.ipynb #492ca094
 @dataclass(frozen=True)
 class ChangeTest:
     """The result of `change_test`."""
@@ -73,7 +121,7 @@ class ChangeTest:
     block_size: int
     ar_order: int  #: The order of the autoregression that was removed from the noise.
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #accc3bbb
+# %% ../../nbs/06_inference/02_change_test.ipynb #5eae777c
 def _resample(
     scan: _Scan, residuals: Floats, basis: Floats, block: int, job: tuple[int, np.random.Generator]
 ) -> Floats:
@@ -88,7 +136,7 @@ def _combined_pvalue(statistics: Floats) -> float:
     best = stats.rankdata(-statistics, method="max", axis=0).min(axis=1)
     return float(np.mean(best <= best[0]))
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #492ca094
+# %% ../../nbs/06_inference/02_change_test.ipynb #b483acf1
 def change_test(
     X: ArrayLike,
     y: ArrayLike,
@@ -114,15 +162,17 @@ def change_test(
         residuals, basis = _null_fit(cost)
         if np.std(residuals) <= noise_floor(cost):
             return ChangeTest(1.0, 0.0, n_resamples, 1, 0)
-        phi = single_regression(cost)[0]
+        phi = _dependence(cost)
         if len(phi):
             cost = cost.with_data(standardized(whiten(cost.X, phi), fit_intercept)[0], whiten(y, phi), 1)
             residuals, basis = _null_fit(cost)
         block = max(2, round(n ** (1 / 3) / 2)) if len(phi) else 1
-        scan = _Scan(np.c_[cost.X, np.ones((n, int(fit_intercept)))], residuals, block)
+        scan = _Scan(np.c_[cost.X, np.ones((n, int(fit_intercept)))], residuals)
         chunk = max(1, min(64, 2**17 // cost.p, 2**22 // n))
         counts = np.diff([*range(0, n_resamples, chunk), n_resamples]).tolist()
         jobs = list(zip(counts, np.random.default_rng(random_state).spawn(len(counts))))
         resampled = cost.run.map(partial(_resample, scan, residuals, basis, block), jobs)
         statistics = np.vstack([scan.statistics(residuals[None]), *resampled])
-    return ChangeTest(_combined_pvalue(statistics), math.sqrt(statistics[0, 0]), n_resamples, block, len(phi))
+    return ChangeTest(
+        _combined_pvalue(statistics), math.sqrt(statistics[0, :2].max()), n_resamples, block, len(phi)
+    )

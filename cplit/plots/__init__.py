@@ -4,8 +4,8 @@
 __all__ = ['plot_coefficients', 'plot_feasible_region', 'plot_ordered_cv', 'plot_response', 'plot_selection', 'plot_tree']
 
 # %% ../../nbs/07_plots/03_names.ipynb #ec5399c3
-from .diagnostics import plot_feasible_region, plot_ordered_cv, plot_selection, plot_tree  # noqa: F401
-from .fit import plot_coefficients, plot_response  # noqa: F401
+from .diagnostics import plot_feasible_region, plot_ordered_cv, plot_selection, plot_tree
+from .fit import plot_coefficients, plot_response
 
 _all_ = [
     "plot_coefficients",

@@ -94,6 +94,6 @@ def pruned_dp(
         alive = through <= _upper_bound(cost, counts, gamma) * (1 + 1e-6)
         alive |= bool(cost.run.unconverged)  # bounds from unconverged fits prove nothing
         cell = np.searchsorted(high, np.arange(cost.n + 1))
-        used = alive.any(axis=0) | alive.any(axis=1)
-        found = solve(cost, points[used[cell[points]]], counts, gamma, lambda a, b: alive[cell[a], cell[b]])
+        used = np.isin(cell[points], np.argwhere(alive))
+        found = solve(cost, points[used], counts, gamma, lambda a, b: alive[cell[a], cell[b]])
     return next(iter(found.values()))

@@ -113,6 +113,7 @@ def _sheet_rows(raw: bytes, sheet: str | None) -> Rows:
             found[page.title] = [
                 (line, list(map(_cell_text, row))) for line, row in enumerate(page.values, 1)
             ]
+            _check_size(sum(len(cells) for _, cells in found[page.title]), MAX_CELLS, "cells")
     tables = [rows for rows in found.values() if sum(sum(map(bool, cells)) > 1 for _, cells in rows) > 2]
     if len(tables) != 1:
         problem = (

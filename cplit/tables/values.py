@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,10 @@ def _tidy(cell: str) -> str:
     return "" if cell in _MISSING else _WORDS.get(cell, cell)
 
 
+def _misfit(mark: str, cell: str) -> bool:
+    return not _FORMS[mark].fullmatch(cell)
+
+
 class NumberColumn:
     """A column of text, and the decimal marks under which all of it is numbers."""
 
@@ -87,9 +92,7 @@ class NumberColumn:
         """Why the column is not numbers."""
         if text := self._first(lambda cell: not any(form.fullmatch(cell) for form in _FORMS.values())):
             return f"{text} is not a number"
-        point, comma = (
-            self._first(lambda cell, form=form: not form.fullmatch(cell)) for form in _FORMS.values()
-        )  # type: ignore[misc]
+        point, comma = (self._first(partial(_misfit, mark)) for mark in _FORMS)
         return f"it mixes decimal marks, in {point} and {comma}"
 
     def values(self, elsewhere: set[str], delimiter: str) -> Floats:
@@ -99,9 +102,8 @@ class NumberColumn:
             plain_csv = delimiter == "," and not self._first(lambda cell: "," in cell)
             marks = elsewhere if len(elsewhere) == 1 else {"."} if plain_csv else set()
             if not marks:
-                raise ValueError(
-                    f"In column {name!r}, {unclear} may hold a decimal or a thousands mark. Give --decimal . or --decimal ,"
-                )
+                doubt = f"In column {name!r}, {unclear} may hold a decimal or a thousands mark."
+                raise ValueError(f"{doubt} Give --decimal . or --decimal ,")
         if (bare := self._first(lambda cell: "%" not in cell and cell != "0")) and self._first(
             lambda cell: "%" in cell
         ):

@@ -29,15 +29,25 @@ def block_length(n: int, min_size: int) -> int:
     return max(1, min(min_size // 4, round(n ** (1 / 3))))
 
 # %% ../../nbs/05_tuning/05_blocked_cv.ipynb #ac573d56
+def _left_out_loss(pieces: list[Piece]) -> float:
+    return float(sum(piece.left_out @ piece.left_out for piece in pieces))
+
+
 def candidates(cost: SegmentCost, search: str, most: int, polish: int = 0) -> dict[int, list[Piece]]:
-    """For each number of segments up to `most`, the fitted segments: refined once, or up to `polish` repeatedly."""
-    refiner = Refiner(cost)
-    path = {"auto": coarse_path, "dp": dp_path, "bs": bs_path}[search](cost, most)
-    found = {k: refiner.refine(partition.bounds, 1) for k, partition in path.items()}
+    """For each number of segments up to `most`, the refined and fitted segments; with more care up to `polish`."""
+    refiner, searcher = Refiner(cost), {"auto": coarse_path, "dp": dp_path, "bs": bs_path}[search]
+    path = searcher(cost, most)
     if search == "auto" and most > 2:
-        points = np.unique([cost.n, *(piece.start for pieces in found.values() for piece in pieces)])
-        path |= solve(cost, points, range(1, max(found) + 1))
-    return {k: refiner.refine(partition.bounds, 4 if k <= polish else 1) for k, partition in path.items()}
+        refined = [
+            piece.start for partition in path.values() for piece in refiner.refine(partition.bounds, 1)
+        ]
+        path |= solve(cost, np.unique([*refined, cost.n]), range(1, max(path) + 1))
+    found = {k: refiner.refine(partition.bounds, 4 if k <= polish else 1) for k, partition in path.items()}
+    if search == "auto" and polish > 1:
+        for k, partition in coarse_path(cost.with_lam(0.7 * cost.lam), min(most, polish)).items():
+            rival = refiner.refine(partition.bounds, 4)
+            found[k] = min(found.get(k, rival), rival, key=_left_out_loss)
+    return found
 
 # %% ../../nbs/05_tuning/05_blocked_cv.ipynb #ecdae4f7
 class _Fold:
@@ -82,7 +92,8 @@ def _explore(cost: SegmentCost, search: str, most: int) -> dict[float, Floats]:
     folds = [_Fold(cost, blocks, number) for number in range(min(FOLDS, blocks[-1] + 1))]
     spread, floor = column_moments(cost.X)[1].max() or 1.0, noise_floor(cost)
     noise = math.sqrt(np.mean((centred(cost.y) if cost.fit_intercept else cost.y) ** 2))
-    lam, tried, least, losses = 0.8 * spread * universal_lam(cost, noise), min(most, 7), math.inf, {}
+    lam, tried, least, lowest = 0.8 * spread * universal_lam(cost, noise), min(most, 7), math.inf, 0.0
+    losses: dict[float, Floats] = {}
     while len(losses) < 20:
         losses[lam] = np.sum(
             list(cost.run.map(partial(_Fold.losses, lam=lam, search=search, most=tried), folds)), axis=0
@@ -94,7 +105,8 @@ def _explore(cost: SegmentCost, search: str, most: int) -> dict[float, Floats]:
         helped, least = curve.min() < 0.99 * least, min(least, curve.min())
         noise = math.sqrt(least / cost.n)
         universal = spread * universal_lam(cost, noise)
-        if noise <= floor or (not helped and lam < 0.75 * universal):
+        lowest = lowest or 1e-3 * universal
+        if noise <= floor or lam <= lowest or (not helped and lam < 0.75 * universal):
             break
         lam = min(lam / math.sqrt(2), 1.2 * universal)
     return losses
@@ -111,7 +123,7 @@ class Selection:
 
 
 def blocked_cv(cost: SegmentCost, search: str = "auto", max_segments: int | None = None) -> Selection:
-    """Choose λ and the number of segments for the data in `cost`, whose own λ is ignored."""
+    """The best λ and the largest plausible number of segments for the data in `cost`, whose own λ is ignored."""
     with cost.run:
         losses = _explore(cost, search, segment_limit(cost, max_segments))
     table = pd.DataFrame(
@@ -125,5 +137,5 @@ def blocked_cv(cost: SegmentCost, search: str = "auto", max_segments: int | None
     error = pd.Series(
         {k: np.std(blocks - best) * math.sqrt(len(best)) / cost.n for k, blocks in by_block.items()}
     )
-    k = int((least <= least.min() + error + noise_floor(cost) ** 2).idxmax())
-    return Selection(float(lams[k]), k, table, error)
+    plausible = least.index[least <= least.min() + error]
+    return Selection(float(lams[least.idxmin()]), int(plausible.max()), table, error)

@@ -1,0 +1,59 @@
+# Every target sets up what it needs in .venv. Only Python 3.11+ and make are assumed.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+
+BOOK := $(filter-out nbs/paper/% nbs/benchmarks/% %_rates.ipynb,$(wildcard nbs/*/*.ipynb nbs/*.ipynb))
+EXECUTE := TQDM_DISABLE=1 "$(BIN)/jupyter" nbconvert --to notebook --execute --inplace --coalesce-streams
+CLEAN := "$(BIN)/nbdev_clean"
+
+.PHONY: demo test lab export docs notebooks paper accuracy bench
+
+demo: .venv/has-core
+	"$(BIN)/cplit" demo
+
+test: .venv/has-dev
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/python" -c "import cplit; cplit.ChangePointLasso().fit([[0], [1]], [0, 1])"  # compile once for all
+	"$(BIN)/pytest" --nbmake -n 2 --dist worksteal
+
+lab: .venv/has-lab
+	"$(BIN)/jupyter" lab nbs
+
+# From scratch, so that a renamed notebook leaves no module behind.
+export: .venv/has-dev
+	rm -rf cplit
+	"$(BIN)/nbdev_export"
+	cp -R nbs/package_files/. cplit/
+	"$(BIN)/python" docs/readme.py
+
+docs: .venv/has-dev
+	"$(BIN)/python" docs/build.py _docs
+
+# These four refresh the outputs stored in the notebooks.
+notebooks: .venv/has-dev
+	$(EXECUTE) $(BOOK)
+	$(CLEAN)
+
+paper: .venv/has-dev
+	CPLIT_FULL=1 $(EXECUTE) nbs/paper/*.ipynb nbs/04_theory/*_rates.ipynb
+	$(CLEAN)
+
+accuracy: .venv/has-bench
+	CPLIT_FULL=1 $(EXECUTE) nbs/benchmarks/01_accuracy.ipynb
+	$(CLEAN)
+
+bench: .venv/has-dev
+	CPLIT_FULL=1 $(EXECUTE) nbs/benchmarks/02_speed.ipynb
+	$(CLEAN)
+
+EXTRAS_dev := [dev,dask,docs]
+EXTRAS_lab := [dev,dask,docs,lab]
+EXTRAS_bench := [dev,dask,docs,bench]
+
+.venv/has-%: settings.ini setup.py
+	test -x "$(BIN)/python" || $(PYTHON) -m venv .venv
+	"$(BIN)/python" -m pip install --quiet --editable ".$(EXTRAS_$*)"
+	touch $@

@@ -1,0 +1,24 @@
+"""Sphinx settings. Nothing is executed, and nothing is fetched when a page is read."""
+
+project = html_title = "cplit"
+copyright = "The cplit developers"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
+
+nb_execution_mode = "off"
+nb_render_markdown_format = "myst"
+myst_enable_extensions = ["dollarmath"]
+
+autodoc_default_options = {
+    "members": True,
+    "undoc-members": True,
+    "inherited-members": "BaseEstimator,RegressorMixin,tuple",
+    "exclude-members": "set_fit_request,set_predict_request,set_score_request",
+}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+
+html_theme = "furo"
+html_show_sourcelink = html_copy_source = False
+html_static_path = ["static"]
+html_css_files = ["book.css"]

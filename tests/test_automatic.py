@@ -1,0 +1,90 @@
+"""The automatic fit and its inference. Rates over many samples are in the accuracy benchmark."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.signal import lfilter
+
+import cplit
+from cplit import ChangePointLassoCV
+
+
+def flipping(n, *changes, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, 10))
+    return X, 2 * X[:, 0] * (-1) ** np.searchsorted(changes, np.arange(n), "right") + rng.standard_normal(n)
+
+
+def test_the_default_allows_a_segment_of_five_percent(recwarn):
+    model = ChangePointLassoCV().fit(*flipping(2000, 913, 1013))
+    assert np.abs(model.change_points_ - [913, 1013]).max() <= 3 and not recwarn
+
+
+def test_a_short_segment_between_long_ones():
+    model = ChangePointLassoCV(delta=20).fit(*flipping(6000, 3070, 3110))
+    assert np.abs(model.change_points_ - [3070, 3110]).max() <= 3
+
+
+def test_more_changes_than_are_tried_at_first():
+    assert ChangePointLassoCV().fit(*flipping(720, *range(60, 720, 60))).n_segments_ == 12
+
+
+def test_warnings_at_the_limits():
+    with pytest.warns(UserWarning, match="max_segments"):
+        ChangePointLassoCV(max_segments=2).fit(*flipping(300, 100, 250))
+    with pytest.warns(UserWarning, match="minimum length"):
+        ChangePointLassoCV(delta=50).fit(*flipping(300, 260))
+
+
+@pytest.mark.parametrize("options", [{"search": "dp"}, {"search": "bs"}, {"backend": "sklearn", "delta": 30}])
+def test_other_searches_and_backends(options):
+    assert abs(ChangePointLassoCV(**options).fit(*flipping(100, 43)).change_points_.item() - 43) <= 2
+
+
+def test_any_other_count_without_a_refit():
+    model = ChangePointLassoCV().fit(*flipping(300, 100, 200))
+    assert_array_equal(model.segmentation(3).coef, model.coef_)
+    assert [len(model.segmentation(k).change_points) for k in range(1, 15)] == list(range(14))
+    assert model.cv_loss_.min().idxmin() >= 3 and model.lam_ in model.cv_loss_.index
+    with pytest.raises(ValueError, match="max_segments"):
+        model.segmentation(40)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_persistent_columns_and_noise_are_no_change(seed):
+    series = lfilter([1], [1, -0.85], np.random.default_rng(seed).standard_normal((300, 21)), axis=0)
+    model = ChangePointLassoCV().fit(series[:, 1:], series[:, 0] + series[:, 1])
+    assert model.n_segments_ == 1 and abs(model.ar_coef_.sum() - 0.85) < 0.15
+
+
+def test_a_shift_in_level_is_not_whitened_away():
+    rng = np.random.default_rng(0)
+    X, noise = rng.standard_normal((300, 5)), lfilter([1], [1, -0.6], rng.standard_normal(300))
+    assert ChangePointLassoCV().fit(
+        X, X[:, 0] + noise + 12 * (np.arange(300) >= 140)
+    ).change_points_.tolist() == [140]
+
+
+def test_a_gross_outlier_neither_makes_nor_hides_a_change():
+    X, y = flipping(300, 180)
+    y[77] = 1000
+    assert abs(ChangePointLassoCV().fit(X, y).change_points_.item() - 180) <= 2
+
+
+def test_intervals_are_nested_and_hold_the_estimate():
+    model = ChangePointLassoCV().fit(*cplit.paper_model(3, 20).sample(300, 0))
+    narrow, wide = model.confidence_intervals(0.5), model.confidence_intervals(0.999)
+    assert np.all(
+        np.diff([wide[:, 0], narrow[:, 0], model.change_points_, narrow[:, 1], wide[:, 1]], axis=0) >= 0
+    )
+    assert np.all(np.diff(wide) > np.diff(narrow))
+    with pytest.raises(ValueError, match="level"):
+        model.confidence_intervals(95)
+
+
+def test_change_test_is_reproducible_and_free_of_units():
+    X, y = flipping(200)
+    pvalue = cplit.change_test(X, y, 1).pvalue
+    assert pvalue == cplit.change_test(1e6 * X + 3, 1e-4 * y + 7, 1, n_jobs=2).pvalue > 0.05
+    assert cplit.change_test(*flipping(200, 90), 1).pvalue < 0.01
+    assert cplit.change_test(X, X[:, 0]).pvalue == cplit.change_test(X, np.ones(200)).pvalue == 1

@@ -1,0 +1,165 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cplit import cli
+from cplit.tables import files
+from cplit.tables.regression import Layout, read_regression
+
+
+@pytest.fixture
+def table(sales):
+    return sales[0].assign(sales=sales[1])
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run(content, *flags, command="fit"):
+        (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
+        status = cli.main([command, str(tmp_path / "table"), "--target", "sales", *flags])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def workbook(table, path, **options):
+    table.to_excel(path.with_suffix(".xlsx"), **options)
+    return path.with_suffix(".xlsx").read_bytes()
+
+
+SAVED = {
+    "clean": lambda t, _: t.to_csv().encode(),
+    "byte-order mark": lambda t, _: t.to_csv(lineterminator="\r\n").encode("utf-8-sig"),
+    "utf-16 tabs": lambda t, _: t.to_csv(sep="\t").encode("utf-16"),
+    "utf-16 unmarked": lambda t, _: t.to_csv().encode("utf-16-be"),
+    "german": lambda t, _: t.to_csv(sep=";", decimal=",", date_format="%d.%m.%Y").encode("cp1252"),
+    "declared": lambda t, _: ("sep=;\n" + t.to_csv(sep=";")).encode(),
+    "thousands": lambda t, _: t.to_csv(float_format="{:,.2f}".format, date_format="%m/%d/%Y").encode(),
+    "currency": lambda t, _: t.assign(sales=t.sales.map("${:,.2f}".format)).to_csv().encode(),
+    "title and footer": lambda t, _: ("Shop, 2024\nsales\n\n" + t.to_csv() + "\nSource: till\n").encode(),
+    "empty rows": lambda t, _: t.to_csv().replace("\n", "\n,,,,\n\n").encode(),
+    "spaces": lambda t, _: t.to_csv().replace(",", " , ").replace("sales", "SALES").encode(),
+    "month names": lambda t, _: t.to_csv(date_format="%b %d, %Y").encode(),
+    "compact dates": lambda t, _: t.to_csv(date_format="%Y%m%d").encode(),
+    "write.csv": lambda t, _: t.reset_index().rename(index=lambda i: i + 1).to_csv().encode(),
+    "write.table": lambda t, _: t.reset_index().to_csv(sep=" ", index_label=False).encode(),
+    "xlsx": lambda t, path: workbook(t, path, startrow=2, startcol=1),
+    "parquet": lambda t, _: t.to_parquet(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_files_as_people_save_them(form, table, tmp_path):
+    (path := tmp_path / "table").write_bytes(SAVED[form](table, path))
+    found = read_regression(path, Layout("sales", index="Day"), print)
+    assert list(found.data) == ["price", "promo", "Größe"] and list(found.data.index) == list(table.index)
+    assert np.array_equal(np.c_[found.data, found.target], table)
+
+
+def test_json_and_plot(run, table, tmp_path):
+    status, out, err = run(table.to_csv(), "--json", "--plot", str(tmp_path / "fit.png"))
+    record = json.loads(out)
+    assert (status, record["format"], record["change_points"], record["change_labels"]) == (
+        0,
+        1,
+        [61],
+        ["2024-03-27"],
+    )
+    assert record["segments"][1]["coefficients"]["promo"] == pytest.approx(300, abs=10)
+    assert "'day' labels the rows" in err and (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_fixed_tuning_and_dropped_columns(run, table):
+    flags = "--lam 2 --n-segments 3 --search bs --backend sklearn --delta 20 --drop shop PRICE --json".split(
+        " "
+    )
+    record = json.loads(run(table.assign(shop="north").to_csv(), *flags)[1])
+    assert (
+        record["lam"] == 2
+        and [list(s["coefficients"]) for s in record["segments"]] == [["promo", "Größe"]] * 3
+    )
+
+
+def test_rows_with_gaps_are_counted_and_labels_still_fit_the_file(run, table):
+    table.iloc[[3, 9], 0] = np.nan
+    _, out, err = run(table.to_csv(index=False), "--drop-missing", "--json")
+    assert "Dropped 2 of 130" in err and (
+        json.loads(out)["change_points"],
+        json.loads(out)["change_labels"],
+    ) == ([59], [61])
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        {"n": range(1, 131)},
+        {"Year": 1990 + np.arange(130) // 12},
+        {"month": np.arange(130) % 12},
+        {"when": "2024-01-01"},
+    ],
+)
+def test_positions_are_no_predictors(run, table, column):
+    _, out, err = run(table.assign(**column).to_csv(), "--json")
+    assert (
+        len(json.loads(out)["segments"][0]["coefficients"]) == 3
+        and f"{next(iter(column))!r} looks like" in err
+    )
+
+
+def test_a_trend_can_be_kept(run, table):
+    assert (
+        "n"
+        in json.loads(run(table.assign(n=range(130)).to_csv(), "--keep", "n", "--json")[1])["segments"][0][
+            "coefficients"
+        ]
+    )
+
+
+def monthly(table):
+    return table.set_axis(pd.date_range("2000", periods=130, freq="MS", name="day")).to_csv(
+        date_format="%d/%m/%Y"
+    )
+
+
+def test_the_date_format_settles_an_ambiguity(run, table):
+    assert "2005-02-01" in run(monthly(table), "--date-format", "%d/%m/%Y")[1]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "flags", "message"),
+    [
+        (monthly, [], "day or month"),
+        (lambda t: "x;sales\n1.234;1\n2.345;2\n", [], "--decimal"),
+        (lambda t: "x;sales\n1.5;1\n2,5;2\n", [], "mixes decimal marks"),
+        (lambda t: "x,sales\n1,2\n1,5,2\n", [], "Line 3 has more fields"),
+        (lambda t: "x,sales\n1,2\n,3\n", [], "'x' has a missing or infinite value on line 3"),
+        (lambda t: t.assign(shop="north").to_csv(), [], "'north' on line 2"),
+        (lambda t: t.to_csv().replace("sales", "sale"), [], "Did you mean 'sale'"),
+        (lambda t: t.to_csv().replace("promo", "price"), [], "Several columns"),
+        (lambda t: t.to_csv().replace("2024-01-05", "soon"), [], "'soon' on line 5"),
+        (lambda t: t.to_csv(), ["--backend", "glmnet"], "Unknown backend"),
+        (lambda t: t.to_csv(), ["--n-segments", "50"], "impossible"),
+        (lambda t: "", [], "no table"),
+        (lambda t: t.to_parquet()[:900], [], "damaged"),
+        (lambda t: b"PK\x03\x04 and no more", [], "damaged"),
+    ],
+)
+def test_an_error_is_one_line_and_spoils_no_output(run, table, tmp_path, spoil, flags, message):
+    (plot := tmp_path / "old.png").write_bytes(b"old")
+    status, out, err = run(spoil(table), "--plot", str(plot), *flags)
+    assert (status, out, err.count("\n"), plot.read_bytes()) == (1, "", 1, b"old") and message in err
+
+
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
+@pytest.mark.parametrize("form", ["clean", "xlsx", "parquet"])
+def test_the_size_limits(run, table, tmp_path, monkeypatch, limit, form):
+    monkeypatch.setattr(files, limit, 100)
+    assert "too large" in run(SAVED[form](table, tmp_path / "book"))[2]
+
+
+def test_conditions(run, table):
+    assert "no guarantee" in run(table.to_csv(), command="conditions")[1]
+    record = json.loads(run(table.to_csv(), "--json", command="conditions")[1])
+    assert not record["holds"] and len(record["inequalities"]) == 10

@@ -1,0 +1,112 @@
+"""The repository as a whole: export, layers, docs and installation."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+LAYERS = "basics model costs search theory tuning inference plots estimators".split()
+
+
+def run(*command, cwd, **env):
+    done = subprocess.run(command, cwd=cwd, env=os.environ | env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def install(source, target):
+    options = "--no-deps", "--no-build-isolation", "--no-index", "--target", target
+    run(sys.executable, "-m", "pip", "install", *options, source, cwd=target.parent)
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    skipped = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "_docs", "build", "dist")
+    return shutil.copytree(ROOT, tmp_path / "checkout", ignore=skipped)
+
+
+def test_the_export_is_in_sync(checkout):
+    def exported():
+        paths = [*checkout.glob("cplit/**/*.*"), checkout / "README.md", checkout / "docs/readme.png"]
+        return {path.relative_to(checkout): path.read_bytes() for path in paths}
+
+    before = exported()
+    run("make", "export", "-o", ".venv/has-dev", f"BIN={Path(sys.executable).parent}", cwd=checkout)
+    after = exported()
+    assert not [path for path in before | after if before.get(path) != after.get(path)], "run make export"
+
+
+def test_each_part_imports_only_from_those_above_it():
+    def layer(name):
+        return LAYERS.index(name) if name in LAYERS else len(LAYERS)
+
+    imports = []
+    for path in ROOT.glob("cplit/*/*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                module = (
+                    f"cplit.{path.parent.name}"
+                    if node.level == 1
+                    else f"cplit.{node.module}"
+                    if node.level
+                    else node.module
+                )
+                imports += (
+                    [(path.parent.name, module.split(".")[1], module)] if module.startswith("cplit.") else []
+                )
+    assert len(imports) > 50 and not [item for item in imports if layer(item[1]) > layer(item[0])]
+    assert {module for part, used, module in imports if (part, used) == ("search", "costs")} == {
+        "cplit.costs.base"
+    }
+
+
+def test_the_site_builds_without_a_warning_and_loads_nothing_from_outside(tmp_path):
+    run(sys.executable, "docs/build.py", tmp_path, cwd=ROOT)
+    page = (tmp_path / "03_search/02_dynamic_programming.html").read_text(encoding="utf-8")
+    assert "mathjax" in page and 'src="http' not in page and "#| export" not in page
+    assert "confidence_intervals" in (tmp_path / "guides/09_reference.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_the_demo_runs_when_installed_elsewhere(route, checkout, tmp_path):
+    if route == "wheel":
+        run(
+            sys.executable, "-m", "build", "--no-isolation", cwd=checkout
+        )  # by way of the source distribution
+        source = next(checkout.glob("dist/*.whl"))
+    else:
+        if not shutil.which("git"):
+            pytest.skip("git is not installed")
+        for step in "init", "add .", "-c user.name=test -c user.email=test@example.org commit -m test":
+            run("git", *step.split(), cwd=checkout)
+        source = f"git+{checkout.as_uri()}"
+    install(source, site := tmp_path / "site")
+    env = {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
+    if route == "git":  # a file in the way makes the install unwritable, even to root
+        shutil.rmtree(site / "cplit/costs/__pycache__", ignore_errors=True)
+        (site / "cplit/costs/__pycache__").touch()
+    assert str(site) in run(sys.executable, "-c", "import cplit; print(cplit.__file__)", cwd=tmp_path, **env)
+    first, second = (run(site / "bin/cplit", "demo", cwd=tmp_path, **env) for _ in range(2))
+    assert "compiling" in first and "compiling" not in second
+    assert "What moved most" in second and (tmp_path / "cplit-demo.png").exists()
+
+
+def test_an_installed_plugin_works_beside_broken_ones(tmp_path):
+    install(shutil.copytree(ROOT / "tests/plugin", tmp_path / "plugin"), tmp_path / "site")
+    code = """
+import cplit, pytest
+cplit.check_backend("lars")
+X, y = cplit.paper_model(2, 6).sample(60, 0)
+fits = [cplit.ChangePointLasso(0.3, 0.2, delta=0.3, backend=name).fit(X, y) for name in ("lars", "numba")]
+assert fits[0].n_segments_ == 2 and fits[0].objective_ == pytest.approx(fits[1].objective_)
+for name, error in ("broken", ImportError), ("impostor", TypeError):
+    with pytest.raises(error, match=name):
+        cplit.ChangePointLasso(backend=name).fit(X, y)
+print("done")
+"""
+    assert "done" in run(sys.executable, "-c", code, cwd=tmp_path, PYTHONPATH=str(tmp_path / "site"))
