@@ -36,6 +36,9 @@ def _chow(X: Floats, y: Floats, split: int, choices: int, floor: float) -> float
     """The least, over s, of the p-value for s of X's coefficients changing, times the ways to pick s of `choices`."""
     Q, moved = column_space(X)[0], X * (np.arange(len(y)) >= split)[:, None]
     residuals = y - Q @ (Q.T @ y)
+    limit = 3 * max(1, 1.25 * np.abs(residuals).mean())
+    residuals = np.clip(residuals, -limit, limit)
+    residuals -= Q @ (Q.T @ residuals)
     gains = _greedy_gains(moved - Q @ (Q.T @ moved), residuals, np.einsum("ij,ij->j", X, X))[
         : max(0, len(y) - Q.shape[1] - 1)
     ]

@@ -25,7 +25,7 @@ def _window_noise(cost: SegmentCost, window: tuple[int, int]) -> float:
     y = prepare(cost.y[start:stop])
     sigma = math.sqrt(y @ y / max(m - cost.fit_intercept, 1))
     for _ in range(8):
-        support = np.flatnonzero(cost.with_lam(0.8 * spread * universal_lam(cost, sigma)).coef(start, stop))
+        support = np.flatnonzero(cost.with_lam(spread * universal_lam(cost, sigma)).coef(start, stop))
         X = prepare(cost.X[start:stop, support])
         coef, _, rank, _ = np.linalg.lstsq(X, y)
         if rank + cost.fit_intercept > m / 2:
