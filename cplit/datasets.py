@@ -14,7 +14,7 @@ import pandas as pd
 
 from .basics.arguments import check_count
 
-# %% ../nbs/09_outer/01_datasets.ipynb #af8bfc19
+# %% ../nbs/09_outer/01_datasets.ipynb #0fd85682
 @dataclass(frozen=True)
 class Dataset:
     """Covariates and a response, with a common index."""
@@ -35,7 +35,7 @@ def load_us_macro(lags: int = 4) -> Dataset:
     data = pd.concat(lagged, axis=1).dropna()
     return Dataset(data, table.tbilrate.loc[data.index])
 
-# %% ../nbs/09_outer/01_datasets.ipynb #4d2047e6
+# %% ../nbs/09_outer/01_datasets.ipynb #82daa893
 CRIME_FILE = "CommViolPredUnnormalizedData.txt"
 _URL = f"https://archive.ics.uci.edu/ml/machine-learning-databases/00211/{CRIME_FILE}"
 _SHA256 = "383a9530b2802b4457986095b13af8f02a802a2504feaef45783f9c129e003f1"
@@ -68,7 +68,7 @@ def _locate(path: str | os.PathLike[str] | None) -> Path:
     folder = os.environ.get("CPLIT_DATA")
     return file if folder and (file := Path(folder).expanduser() / CRIME_FILE).is_file() else _download()
 
-# %% ../nbs/09_outer/01_datasets.ipynb #6877f545
+# %% ../nbs/09_outer/01_datasets.ipynb #8bc2a8bd
 _REGIONS = {
     "South": "AL AR DC DE FL GA KY LA MD MS NC OK SC TN TX VA WV",
     "West": "AK AZ CA CO HI ID MT NM NV OR UT WA WY",
@@ -89,7 +89,7 @@ def _read_crime(file: Path) -> pd.DataFrame:
         )
     return table.set_axis(names, axis=1)
 
-# %% ../nbs/09_outer/01_datasets.ipynb #8bc2a8bd
+# %% ../nbs/09_outer/01_datasets.ipynb #76c2ef64
 @dataclass(frozen=True)
 class CrimeDataset(Dataset):
     """A `Dataset` with each community's Census region."""

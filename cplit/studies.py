@@ -28,7 +28,7 @@ from .basics.running import Progress, Run
 from .fingerprints import fingerprint
 from .scenarios import Sample, hausdorff
 
-# %% ../nbs/09_outer/04_studies.ipynb #ec879a9e
+# %% ../nbs/09_outer/04_studies.ipynb #d97c1acf
 def _estimation_error(sample: Sample, changes: Ints, coef: Floats) -> float:
     bounds = np.unique(np.r_[0, changes, sample.change_points, len(sample.y)])
     ours, true = (np.searchsorted(cuts, bounds[:-1], "right") for cuts in (changes, sample.change_points))
@@ -86,7 +86,7 @@ class _Task:
         except Exception as error:
             return self.names, {"error": f"{type(error).__name__}: {error}"}
 
-# %% ../nbs/09_outer/04_studies.ipynb #84e43992
+# %% ../nbs/09_outer/04_studies.ipynb #2b26dc3a
 def _results(tasks: list[_Task], n_jobs: int | None) -> Iterator[tuple[tuple[str, str, int], dict[str, Any]]]:
     waiting = {task.names: task for task in tasks}
     parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
@@ -104,7 +104,7 @@ def _results(tasks: list[_Task], n_jobs: int | None) -> Iterator[tuple[tuple[str
             for half in rest[: len(rest) // 2], rest[len(rest) // 2 :]:
                 yield from _results(half, n_jobs)
 
-# %% ../nbs/09_outer/04_studies.ipynb #ae438537
+# %% ../nbs/09_outer/04_studies.ipynb #b859f3d9
 def _stored(file: Path) -> dict[str, Any] | None:
     with suppress(OSError, ValueError, KeyError, TypeError):
         record = json.loads(file.read_text(encoding="utf-8"))
@@ -121,7 +121,7 @@ def _files(folder: Path, tasks: list[_Task]) -> dict[tuple[str, str, int], Path]
     keys = {pair: fingerprint(setting) for pair, setting in settings.items()}
     return {task.names: folder / f"{keys[task.names[:2]]}-{task.names[2]}.json" for task in tasks}
 
-# %% ../nbs/09_outer/04_studies.ipynb #b859f3d9
+# %% ../nbs/09_outer/04_studies.ipynb #a6e41464
 def run_study(
     scenarios: Mapping[str, Callable[[np.random.Generator], Any]],
     methods: Mapping[str, Any],

@@ -1,5 +1,6 @@
 """Build the site from the notebooks' stored outputs: python docs/build.py OUTPUT_FOLDER."""
 
+import ast
 import re
 import sys
 import tempfile
@@ -46,6 +47,10 @@ def reference(paths: list[Path]) -> list[str]:
     return sections
 
 
+def only_imports(code: str) -> bool:
+    return all(isinstance(node, ast.Import | ast.ImportFrom) for node in ast.parse(code).body)
+
+
 def stage(source: Path) -> None:
     """Copy the notebooks to `source`, without their export directives."""
     paths = sorted(path for path in NOTEBOOKS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
@@ -54,8 +59,15 @@ def stage(source: Path) -> None:
         notebook = nbformat.read(path, as_version=4)
         for cell in notebook.cells:
             if cell.cell_type == "code":
-                cell.metadata.tags = ["remove-input"] if cell.source.startswith("#| hide") else []
+                hidden = cell.source.startswith("#| hide")
                 cell.source = re.sub(r"(?m)^#\|.*\n?", "", cell.source)
+                cell.metadata.tags = ["remove-input"] if hidden else []
+                if only_imports(cell.source):
+                    cell.metadata.tags = ["hide-input"]
+                    cell.metadata.mystnb = {
+                        "code_prompt_show": "Show imports",
+                        "code_prompt_hide": "Hide imports",
+                    }
         notebook.cells = [cell for cell in notebook.cells if cell.source.strip()]
         notebook.cells += map(nbformat.v4.new_markdown_cell, additions.get(path.stem, []))
         notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}

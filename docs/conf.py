@@ -12,11 +12,12 @@ autodoc_default_options = {
     "members": True,
     "undoc-members": True,
     "inherited-members": "BaseEstimator,RegressorMixin,tuple",
-    "exclude-members": "set_fit_request,set_predict_request,set_score_request",
+    "exclude-members": "get_metadata_routing,set_fit_request,set_predict_request,set_score_request",
 }
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+napoleon_use_param = False
 
 html_theme = "furo"
 html_show_sourcelink = html_copy_source = False

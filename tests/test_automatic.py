@@ -86,5 +86,5 @@ def test_change_test_is_reproducible_and_free_of_units():
     X, y = flipping(200)
     pvalue = cplit.change_test(X, y, 1).pvalue
     assert pvalue == cplit.change_test(1e6 * X + 3, 1e-4 * y + 7, 1, n_jobs=2).pvalue > 0.05
-    assert cplit.change_test(*flipping(200, 90), 1).pvalue < 0.01
+    assert cplit.change_test(*flipping(200, 90), np.random.RandomState(1)).pvalue < 0.01
     assert cplit.change_test(X, X[:, 0]).pvalue == cplit.change_test(X, np.ones(200)).pvalue == 1

@@ -117,6 +117,8 @@ def column_moments(X: Floats) -> tuple[Floats, Floats]:
         chunk = X[row : row + step] - X[0]
         total += chunk.sum(axis=0)
         squares += np.einsum("ij,ij->j", chunk, chunk)
+    if not np.isfinite(squares).all():
+        raise ValueError(f"Column {np.argmin(np.isfinite(squares))} of X is too large to square. Rescale it.")
     shift = total / len(X)
     spread = np.sqrt(np.maximum(squares / len(X) - shift**2, 0))
     return X[0] + shift, np.where(spread > 4e-16 * np.abs(X[0]), spread, 0.0)  # the last bit is no variation

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_array, column_or_1d
 
 from ..basics.arguments import Floats, check_finite, check_shapes
 
-# %% ../../nbs/08_estimators/01_inputs.ipynb #58dfab43
+# %% ../../nbs/08_estimators/01_inputs.ipynb #236163d4
 def _as_pandas(data: Any) -> Any:
     """A polars frame or series as its pandas twin; anything else as it is."""
     if type(data).__module__.split(".")[0] != "polars":
@@ -61,7 +61,7 @@ def _frame_values(frame: pd.DataFrame, name: str) -> Floats:
         )
     return values
 
-# %% ../../nbs/08_estimators/01_inputs.ipynb #b60ae91b
+# %% ../../nbs/08_estimators/01_inputs.ipynb #0d8fb5f6
 @dataclass(frozen=True)
 class Table:
     """Numbers, with the labels that came with them."""
@@ -108,7 +108,7 @@ def read(data: Any, name: str) -> Table:
     check_finite(name, table.values, table.index, table.columns)
     return table
 
-# %% ../../nbs/08_estimators/01_inputs.ipynb #a23fcfd5
+# %% ../../nbs/08_estimators/01_inputs.ipynb #3f5ea79e
 def _common_index(X: Table, y: Table, index: Any) -> pd.Index:
     n = len(X.values)
     if X.index is not None and y.index is not None and not X.index.equals(y.index):

@@ -44,16 +44,22 @@ class ChangePointLasso(Estimator):
 
     Attributes
     ----------
-    change_points_, change_labels_
-        Each new segment's first row, as a position from 0 and as a label of the index.
-    fractions_, n_segments_
-        The segments' borders as fractions, with 0 and 1; and their number.
-    coef_, intercept_
-        One row, and one number, for each segment.
-    objective_, lam_, gamma_, min_size_
-        Σ RSS/n + γ·k, and the values used. `gamma_` is 0 if only `n_segments` was given.
-    fitted_values_, residuals_
-        On the training rows, each by its own segment.
+    change_points_
+        Each new segment's first row, counted from 0.
+    change_labels_
+        The same rows' labels in the index.
+    fractions_
+        The segments' borders as fractions, with 0 and 1.
+    n_segments_
+        The number of segments.
+    coef_
+        One row for each segment; `intercept_` has one number for each.
+    objective_
+        Σ RSS/n + γ·k.
+    lam_
+        The λ used; likewise `gamma_` (0 if only `n_segments` was given) and `min_size_`, in rows.
+    fitted_values_
+        On the training rows, each by its own segment; likewise `residuals_`.
     """
 
     def __init__(

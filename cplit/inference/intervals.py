@@ -44,7 +44,7 @@ class LocationWalk:
 # %% ../../nbs/06_inference/01_intervals.ipynb #a8b68e3b
 def _scale(steps: Floats) -> float:
     drift = steps.mean()
-    return float(long_run_variance(steps) / (2 * drift)) if drift > 0 else math.inf
+    return float(long_run_variance(steps / drift) * drift / 2) if drift > 0 else math.inf
 
 # %% ../../nbs/06_inference/01_intervals.ipynb #892d7b66
 def location_walks(cost: SegmentCost, pieces: Sequence[Piece]) -> list[LocationWalk]:

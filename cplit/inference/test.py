@@ -27,14 +27,14 @@ from cplit.tuning.dependence import (
 from ..tuning.noise import noise_floor
 from ..tuning.refine import column_space
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #ace1108c
+# %% ../../nbs/06_inference/02_change_test.ipynb #3ddcf7a9
 def _null_fit(cost: SegmentCost) -> tuple[Floats, Floats]:
     """The residuals of one sparse regression on all rows, and an orthonormal basis of what was fitted."""
     coef, residuals = sparse_least_squares(cost)
     ones = np.full((cost.n, int(cost.fit_intercept)), cost.n**-0.5)
     return residuals, np.c_[ones, column_space(cost.X[:, np.flatnonzero(coef)])[0]]
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #0fc0d80b
+# %% ../../nbs/06_inference/02_change_test.ipynb #c8f1adc3
 def _without_shift(residuals: Floats, bounds: list[int]) -> Floats:
     """The residuals less their means between `bounds`, to which the best further cut is added."""
     best = 0.0, 0
@@ -64,7 +64,7 @@ def _dependence(cost: SegmentCost) -> Floats:
     ]
     return filters[np.argmin(bic)]
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #0608889e
+# %% ../../nbs/06_inference/02_change_test.ipynb #accc3bbb
 def _windows(cells: int) -> tuple[Floats, int]:
     """One row for each window, marking its cells; and how many, at the top, hold 20% to 80% of them."""
     starts, stops = np.triu_indices(
@@ -110,7 +110,7 @@ class _Scan:
         )
         return np.array([self._of_sums(by_cell) for by_cell in sums])
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #492ca094
+# %% ../../nbs/06_inference/02_change_test.ipynb #5eae777c
 @dataclass(frozen=True)
 class ChangeTest:
     """The result of `change_test`."""
@@ -121,7 +121,7 @@ class ChangeTest:
     block_size: int
     ar_order: int  #: The order of the autoregression that was removed from the noise.
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #5eae777c
+# %% ../../nbs/06_inference/02_change_test.ipynb #b483acf1
 def _resample(
     scan: _Scan, residuals: Floats, basis: Floats, block: int, job: tuple[int, np.random.Generator]
 ) -> Floats:
@@ -136,11 +136,11 @@ def _combined_pvalue(statistics: Floats) -> float:
     best = stats.rankdata(-statistics, method="max", axis=0).min(axis=1)
     return float(np.mean(best <= best[0]))
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #b483acf1
+# %% ../../nbs/06_inference/02_change_test.ipynb #f498716d
 def change_test(
     X: ArrayLike,
     y: ArrayLike,
-    random_state: Seed = None,
+    random_state: Seed | np.random.RandomState = None,
     *,
     n_resamples: int = 999,
     fit_intercept: bool = True,
@@ -154,6 +154,8 @@ def change_test(
     """
     X, y = as_arrays(X, y)
     n, n_resamples = len(y), check_count("n_resamples", n_resamples)
+    if isinstance(random_state, np.random.RandomState):  # it cannot spawn generators
+        random_state = random_state.randint(2**31)
     if n < 16:
         raise ValueError(f"change_test needs at least 16 rows, not {n}.")
     options: dict[str, Any] = {"fit_intercept": fit_intercept, "n_jobs": n_jobs, "progress": progress}

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..basics.arguments import Floats, Ints, Seed, check_choice, check_count, check_finite, check_number
 from .covariance import as_covariance
 
-# %% ../../nbs/01_model/02_piecewise.ipynb #35fdfe93
+# %% ../../nbs/01_model/02_piecewise.ipynb #ac858da0
 _BOUNDS = {"gaussian": math.inf, "uniform": math.sqrt(3), "rademacher": 1.0}
 
 
@@ -24,7 +24,7 @@ def _draw(design: str, shape: tuple[int, int], rng: np.random.Generator) -> Floa
         return rng.uniform(-math.sqrt(3), math.sqrt(3), shape)
     return rng.integers(2, size=shape, dtype=np.int8) * 2.0 - 1
 
-# %% ../../nbs/01_model/02_piecewise.ipynb #27b33619
+# %% ../../nbs/01_model/02_piecewise.ipynb #0ec35019
 class PiecewiseModel:
     """A linear regression whose coefficients jump at given fractions of the sample.
 
@@ -98,7 +98,7 @@ class PiecewiseModel:
         X = self.covariance.mix(_draw(self.design, (check_count("n", n), self.p), rng))
         return X, self.signal(X) + self.sigma * rng.standard_normal(n)
 
-# %% ../../nbs/01_model/02_piecewise.ipynb #4863e9c0
+# %% ../../nbs/01_model/02_piecewise.ipynb #b8bff363
 def paper_model(
     n_segments: int, p: int, covariance: Any = None, sigma: float = 1.0, *, design: str = "gaussian"
 ) -> PiecewiseModel:

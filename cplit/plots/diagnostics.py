@@ -13,7 +13,7 @@ from ..theory.feasibility import FeasibleRegion
 from ..tuning.blocked import Selection
 from ..tuning.ordered import OrderedCV
 
-# %% ../../nbs/07_plots/02_diagnostics.ipynb #b7762926
+# %% ../../nbs/07_plots/02_diagnostics.ipynb #cdd303b8
 def plot_tree(root: Node, ax: Axes | None = None) -> Axes:
     """Draw the tree that `bs_tree` returns."""
     ax, level, depth = new_axes(ax, (6.5, 2.6)), [root], 0
@@ -38,7 +38,7 @@ def plot_tree(root: Node, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="row", ylabel="depth", yticks=range(depth), ylim=(depth - 0.5, -0.5))
     return ax
 
-# %% ../../nbs/07_plots/02_diagnostics.ipynb #df2707ad
+# %% ../../nbs/07_plots/02_diagnostics.ipynb #556224a0
 def plot_ordered_cv(result: OrderedCV, ax: Axes | None = None) -> Axes:
     """Draw the test RSS against λ for each number of segments, and mark the least."""
     ax, rss = new_axes(ax), result.rss.dropna(axis=1, how="all").sort_index()
@@ -49,7 +49,7 @@ def plot_ordered_cv(result: OrderedCV, ax: Axes | None = None) -> Axes:
     ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
-# %% ../../nbs/07_plots/02_diagnostics.ipynb #556224a0
+# %% ../../nbs/07_plots/02_diagnostics.ipynb #4ad4efbf
 def plot_selection(selection: Selection, ax: Axes | None = None) -> Axes:
     """Draw the held-out loss against the number of segments, with standard errors and the choice."""
     ax, least = new_axes(ax), selection.loss.min()
@@ -65,7 +65,7 @@ def plot_selection(selection: Selection, ax: Axes | None = None) -> Axes:
     ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
-# %% ../../nbs/07_plots/02_diagnostics.ipynb #57f2ae07
+# %% ../../nbs/07_plots/02_diagnostics.ipynb #4379f71a
 def plot_feasible_region(region: FeasibleRegion, ax: Axes | None = None) -> Axes:
     """Draw the bounds on λ and γ, and shade what meets them all."""
     ax, ends = new_axes(ax), [lam for lam in (region.lam_min, region.lam_max) if lam > 0] or [1.0]

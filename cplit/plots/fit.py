@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 
 from ..basics.arguments import Floats, Ints
 
-# %% ../../nbs/07_plots/01_fit.ipynb #c22224d2
+# %% ../../nbs/07_plots/01_fit.ipynb #bb16e045
 def new_axes(ax: Axes | None, size: tuple[float, float] = (6.5, 3.2)) -> Axes:
     """`ax`, or the axes of a new figure."""
     return ax or plt.subplots(figsize=size, layout="constrained")[1]
@@ -39,7 +39,7 @@ def _positions(index: pd.Index, ax: Axes) -> Any:
     ax.set_xticks(ticks, [str(index[row]) for row in ticks], parse_math=False)
     return np.arange(len(index), dtype=float)
 
-# %% ../../nbs/07_plots/01_fit.ipynb #3fa5c219
+# %% ../../nbs/07_plots/01_fit.ipynb #52acb7d5
 def plot_response(
     y: pd.Series, fitted: Floats, change_points: Ints, intervals: Ints, ax: Axes | None = None
 ) -> Axes:
@@ -56,7 +56,7 @@ def plot_response(
     ax.margins(x=0)
     return ax
 
-# %% ../../nbs/07_plots/01_fit.ipynb #8eb1658e
+# %% ../../nbs/07_plots/01_fit.ipynb #a259b1bd
 def plot_coefficients(
     coef: pd.DataFrame,
     shades: Floats,
@@ -74,9 +74,16 @@ def plot_coefficients(
             edges, np.arange(len(rows) + 1) - 0.5, shades.T, cmap="RdBu_r", vmin=-top, vmax=top, ec="w", lw=1
         )
     for (left, right), values in zip(pairwise(edges), coef.to_numpy()):
-        for row in rows if right - left > 0.07 * (edges[-1] - edges[0]) else []:
+        share = (right - left) / ((edges[-1] - edges[0]) or 1)
+        digits, size = (3, "small") if share > 0.1 else (2, "x-small")
+        for row in rows if share > 0.05 else []:
             ax.text(
-                (left + right) / 2, row, f"{values[row] + 0:.3g}", ha="center", va="center", fontsize="small"
+                (left + right) / 2,
+                row,
+                f"{values[row] + 0:.{digits}g}",
+                ha="center",
+                va="center",
+                fontsize=size,
             )
     for change, (first, last) in zip(change_points, intervals):
         ax.axvline(x[change], color="C3", lw=1.2)

@@ -14,7 +14,7 @@ from ..basics.arguments import Floats, Ints
 from ..costs.base import SegmentCost
 from .segmentation import Segmentation, beats, check_goal, segment_limit, warn_if_slow
 
-# %% ../../nbs/03_search/02_dynamic_programming.ipynb #08211586
+# %% ../../nbs/03_search/02_dynamic_programming.ipynb #67458aff
 def admissible(starts: Any, stops: Any, n: int, min_size: int, counts: range) -> Any:
     """Whether [start, stop) occurs in a partition whose number of segments is in `counts`."""
     room_before, room_after = starts // min_size, (n - stops) // min_size
@@ -27,7 +27,7 @@ def admissible(starts: Any, stops: Any, n: int, min_size: int, counts: range) ->
         & (1 + room_before + room_after >= counts[0])
     )
 
-# %% ../../nbs/03_search/02_dynamic_programming.ipynb #27c3e974
+# %% ../../nbs/03_search/02_dynamic_programming.ipynb #e28246b1
 Keep: TypeAlias = Callable[[Ints, Ints], Any]
 
 
@@ -57,7 +57,7 @@ def _cost_rows(
     for u in range(usable, last):
         yield u, to_end[u : u + 1]
 
-# %% ../../nbs/03_search/02_dynamic_programming.ipynb #344fa7b6
+# %% ../../nbs/03_search/02_dynamic_programming.ipynb #0121c8ae
 def _allocate(layers: int, size: int) -> tuple[Floats, Ints]:
     if 16 * layers * size > 4e9:
         raise MemoryError(
@@ -108,7 +108,7 @@ def goal_counts(cost: SegmentCost, gamma: float | None, n_segments: int | None) 
     check_goal(cost, gamma, n_segments)
     return range(n_segments or 1, (n_segments or segment_limit(cost, None)) + 1)
 
-# %% ../../nbs/03_search/02_dynamic_programming.ipynb #0121c8ae
+# %% ../../nbs/03_search/02_dynamic_programming.ipynb #8a7358b8
 def dp(cost: SegmentCost, *, gamma: float | None = None, n_segments: int | None = None) -> Segmentation:
     """The best partition at a price `gamma` per segment, or with exactly `n_segments`."""
     counts = goal_counts(cost, gamma, n_segments)

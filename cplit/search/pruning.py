@@ -15,7 +15,7 @@ from .bs import bs, bs_path
 from .dp import all_points, dp, goal_counts, solve
 from .segmentation import Segmentation
 
-# %% ../../nbs/03_search/04_pruning.ipynb #0026013b
+# %% ../../nbs/03_search/04_pruning.ipynb #8f9e95bc
 _THETA = 0.6
 
 
@@ -49,7 +49,7 @@ def _lower_bounds(cost: SegmentCost, low: Ints, high: Ints) -> Floats:
     bounds[i, j] = np.maximum(0, difference / (1 - _THETA))
     return bounds
 
-# %% ../../nbs/03_search/04_pruning.ipynb #483ea179
+# %% ../../nbs/03_search/04_pruning.ipynb #e4edf02a
 def _reach(bounds: Floats, layers: int) -> Floats:
     """Entry (k, j) is the least sum of k bounds that lead from the first cell to cell j."""
     best = np.full((layers, len(bounds)), np.inf)
@@ -75,7 +75,7 @@ def _upper_bound(cost: SegmentCost, counts: range, gamma: float | None) -> float
     found = bs_path(cost, counts[-1]).get(counts[-1])
     return found.cost if found else math.inf
 
-# %% ../../nbs/03_search/04_pruning.ipynb #aac1701c
+# %% ../../nbs/03_search/04_pruning.ipynb #8142b5c1
 def pruned_dp(
     cost: SegmentCost, *, gamma: float | None = None, n_segments: int | None = None, width: int | None = None
 ) -> Segmentation:

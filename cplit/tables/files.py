@@ -167,7 +167,7 @@ def _frame(rows: Rows, target: str, note: Note) -> pd.DataFrame:
     ]
     while len(body) > 1 and len(header) > 1:
         line, cells = body[-1]
-        remark = not any(cells[1:]) and re.search(r"[^\W\d]{2}", cells[0]) and not cells[0][0].isdigit()
+        remark = not any(cells[1:]) and re.match(r"\D\D", cells[0])
         if not (
             remark
             or name_key(cells[0]).rstrip(":") in ("total", "totals", "grand total", "sum", "mean", "average")
@@ -177,7 +177,11 @@ def _frame(rows: Rows, target: str, note: Note) -> pd.DataFrame:
         body.pop()
     if not body:
         raise ValueError("The file holds a header but no rows.")
-    if all(len(cells) == len(header) + 1 for _, cells in body) and any(cells[-1] for _, cells in body):
+    if (
+        all(len(cells) == len(header) + 1 for _, cells in body)
+        and any(cells[-1] for _, cells in body)
+        and len({cells[0] for _, cells in body}) == len(body)
+    ):
         header = ["", *header]
     for line, cells in body:
         if any(cells[len(header) :]):

@@ -148,7 +148,7 @@ def _labels(column: pd.Series, numbers: Floats | None, layout: Layout, note: Not
 
 def _complete_rows(table: pd.DataFrame, drop: bool, note: Note) -> Any:
     if empty := [name for name in table if table[name].isna().all()]:
-        raise ValueError(f"Column {empty[0]!r} is empty. Leave it out with --drop.")
+        raise ValueError(f"Column {empty[0]!r} is empty. Fill it in or, unless it is the target, --drop it.")
     gaps = ~np.isfinite(table.to_numpy())
     complete = ~gaps.any(axis=1)
     if not complete.all():

@@ -18,7 +18,7 @@ import pandas as pd
 from ..basics.arguments import Floats
 from .files import Note
 
-# %% ../../nbs/09_outer/06_values.ipynb #47dcd284
+# %% ../../nbs/09_outer/06_values.ipynb #e74e829f
 _MISSING = {
     "",
     "na",
@@ -37,6 +37,7 @@ _MISSING = {
     "—",
     "?",
 }
+_MISSING |= {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}  # a spreadsheet's failed formulas
 _WORDS = {
     "true": "1",
     "false": "0",
@@ -115,7 +116,7 @@ class NumberColumn:
             [float(cell.translate(table) or "nan") / (100 if "%" in cell else 1) for cell in self.tidy]
         )
 
-# %% ../../nbs/09_outer/06_values.ipynb #6bb18bf7
+# %% ../../nbs/09_outer/06_values.ipynb #7488d94e
 _QUARTER = re.compile(r"(\d{4})[-:/ ]?q([1-4])|q([1-4])[-/ ]?(\d{4})", re.I)
 _MONTH = re.compile(r"(\d{4})[-/m](\d\d?)|(\d\d?)[-/](\d{4})", re.I)
 _NUMERIC = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)\b(.*)")

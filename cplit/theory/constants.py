@@ -15,21 +15,21 @@ from ..basics.arguments import Floats, Ints, check_number
 from ..model.covariance import Covariance, Equicorrelation, Toeplitz
 from ..model.piecewise import PiecewiseModel
 
-# %% ../../nbs/04_theory/01_constants.ipynb #d1ef1ba3
+# %% ../../nbs/04_theory/01_constants.ipynb #afc4b9c6
 def interval_oracle(truth: PiecewiseModel, u: float, v: float) -> Floats:
     """The coefficients β* that predict best on the fractions (u, v] of the sample."""
     if not 0 <= u < v <= 1:
         raise ValueError(f"An interval needs fractions 0 <= u < v <= 1, not ({u}, {v}].")
     return np.diff(np.clip(truth.fractions, u, v)) / (v - u) @ truth.coef
 
-# %% ../../nbs/04_theory/01_constants.ipynb #6d030ede
+# %% ../../nbs/04_theory/01_constants.ipynb #a1a82f5c
 def _least_jump(truth: PiecewiseModel) -> float:
     oracles = {ends: interval_oracle(truth, *ends) for ends in combinations(truth.fractions, 2)}
     gaps = (np.abs(oracles[u, w] - oracles[w, v]).sum() for u, w, v in combinations(truth.fractions, 3))
     least = float(min(gaps, default=math.inf))
     return least if least > 1e-12 * np.abs(truth.coef).max() else 0.0
 
-# %% ../../nbs/04_theory/01_constants.ipynb #18d79c46
+# %% ../../nbs/04_theory/01_constants.ipynb #631007a1
 def _cone_minimum(sigma: Floats, support: Ints, signs: Floats) -> float:
     import cvxpy as cp
 
@@ -71,7 +71,7 @@ def _compatibility(
     patterns = (np.array([1.0, *rest]) for rest in product((1, -1), repeat=s - 1))
     return s * unit * min(_cone_minimum(sigma / unit, np.array(support), signs) for signs in patterns), True
 
-# %% ../../nbs/04_theory/01_constants.ipynb #491b5d0b
+# %% ../../nbs/04_theory/01_constants.ipynb #565e5eb2
 @dataclass(frozen=True)
 class Constants:
     """The constants of a model, in the paper's notation without the stars."""

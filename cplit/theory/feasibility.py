@@ -15,7 +15,7 @@ from ..model.piecewise import PiecewiseModel
 from .conditions import as_fraction
 from .constants import Constants, model_constants
 
-# %% ../../nbs/04_theory/03_feasibility.ipynb #8e64020e
+# %% ../../nbs/04_theory/03_feasibility.ipynb #9b59c9de
 @dataclass(frozen=True)
 class FeasibleRegion:
     """The (λ, γ) that meet the conditions at one sample size."""
@@ -36,7 +36,7 @@ class FeasibleRegion:
         c = self.constants
         return 6 * c.c * c.s * lam**2, c.M * c.s * (4 * c.d * self.delta - 2 * math.sqrt(self.delta) * lam)
 
-# %% ../../nbs/04_theory/03_feasibility.ipynb #9b59c9de
+# %% ../../nbs/04_theory/03_feasibility.ipynb #c4f22fc4
 def _region(c: Constants, n: float, delta: float, t: float) -> FeasibleRegion:
     if broken := c.broken_assumptions():
         raise ValueError(" ".join(["No tuning can meet the conditions.", *broken]))
@@ -48,7 +48,7 @@ def _region(c: Constants, n: float, delta: float, t: float) -> FeasibleRegion:
         c, n, delta, c.lambda0(n, t) / root, min(limits), 4 * c.c * c.s * c.lambda1(n, t) < 1
     )
 
-# %% ../../nbs/04_theory/03_feasibility.ipynb #c4f22fc4
+# %% ../../nbs/04_theory/03_feasibility.ipynb #33af136f
 def feasible_region(
     truth: PiecewiseModel, n: float, delta: float = 0.1, t: float = 2.0, x_bound: float | None = None
 ) -> FeasibleRegion:
@@ -56,7 +56,7 @@ def feasible_region(
     n, t = check_number("n", n, positive=True), check_number("t", t, positive=True)
     return _region(model_constants(truth, x_bound), n, as_fraction(delta, n), t)
 
-# %% ../../nbs/04_theory/03_feasibility.ipynb #cb5a1938
+# %% ../../nbs/04_theory/03_feasibility.ipynb #7003a1cc
 def minimal_sample_size(
     truth: PiecewiseModel, delta: float = 0.1, t: float = 2.0, x_bound: float | None = None
 ) -> int:
@@ -75,7 +75,7 @@ def minimal_sample_size(
         low, high = (middle, high) if _region(c, float(middle), delta, t).empty else (low, middle)
     return high
 
-# %% ../../nbs/04_theory/03_feasibility.ipynb #a9374a21
+# %% ../../nbs/04_theory/03_feasibility.ipynb #e428351d
 def asymptotic_regimes(n: float, p: int, delta: float = 0.1) -> pd.DataFrame:
     """The rates of the paper's three regimes, evaluated with every constant set to 1.
 

@@ -19,7 +19,7 @@ from ..model.piecewise import PiecewiseModel
 from .conditions import Displayed, Inequality
 from .constants import Constants, model_constants
 
-# %% ../../nbs/04_theory/05_lasso_on_an_interval.ipynb #7a064c63
+# %% ../../nbs/04_theory/05_lasso_on_an_interval.ipynb #d5cd92f1
 def _running(values: Floats) -> Floats:
     return np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])
 
@@ -44,7 +44,7 @@ def _noise_level(truth: PiecewiseModel, X: Floats, y: Floats) -> float:
             )
     return float(2 * largest / n)
 
-# %% ../../nbs/04_theory/05_lasso_on_an_interval.ipynb #d5cd92f1
+# %% ../../nbs/04_theory/05_lasso_on_an_interval.ipynb #150271ea
 class Events(NamedTuple):
     """The least levels at which the events T₀ and T₁ hold in one sample."""
 
@@ -67,7 +67,7 @@ def measure_events(truth: PiecewiseModel, X: ArrayLike, y: ArrayLike) -> Events:
     ranges = (np.ptp(_running(X[:, j:] * X[:, j, None] - sigma[j, j:]), axis=0).max() for j in range(p))
     return Events(_noise_level(truth, X, y), float(max(ranges) / n))
 
-# %% ../../nbs/04_theory/05_lasso_on_an_interval.ipynb #f9163698
+# %% ../../nbs/04_theory/05_lasso_on_an_interval.ipynb #e9bf6e88
 @dataclass(frozen=True, repr=False)
 class BoundCheck(Displayed):
     """A theorem's premises and conclusions, evaluated on one sample."""
@@ -90,7 +90,7 @@ class BoundCheck(Displayed):
         yield f"The conclusions {'hold' if self.conclusions_hold else 'do not all hold'}:"
         yield self.conclusions
 
-# %% ../../nbs/04_theory/05_lasso_on_an_interval.ipynb #e9bf6e88
+# %% ../../nbs/04_theory/05_lasso_on_an_interval.ipynb #dc7e20f6
 def check_plain(cost: SegmentCost) -> None:
     """Refuse a cost that is not the paper's."""
     if cost.fit_intercept:
@@ -134,7 +134,7 @@ def _conclusion(
         f"rows {start} to {stop}", text, latex, fit_error(cost, start, stop, coef - oracle), "<=", bound
     )
 
-# %% ../../nbs/04_theory/05_lasso_on_an_interval.ipynb #dc7e20f6
+# %% ../../nbs/04_theory/05_lasso_on_an_interval.ipynb #0b46075f
 def check_interval_bound(
     truth: PiecewiseModel,
     cost: SegmentCost,

@@ -18,7 +18,7 @@ from .conditions import Inequality, assumptions, conditions, error_bound, locati
 from .constants import Constants, model_constants
 from .interval_checks import BoundCheck, Events, check_plain, fit_error, measure_events
 
-# %% ../../nbs/04_theory/06_theorem_checks.ipynb #c5144c29
+# %% ../../nbs/04_theory/06_theorem_checks.ipynb #c89ae73c
 def _conclusions(
     truth: PiecewiseModel, c: Constants, cost: SegmentCost, found: Segmentation, coef: Floats
 ) -> list[Inequality]:
@@ -41,7 +41,7 @@ def _conclusions(
         Inequality("coefficients", "Σ Q + λ̃‖Δ‖₁ <= 4c*k₀λ²s*", total, error, "<=", error_bound(c, cost.lam)),
     ]
 
-# %% ../../nbs/04_theory/06_theorem_checks.ipynb #c89ae73c
+# %% ../../nbs/04_theory/06_theorem_checks.ipynb #2c860b69
 def check_theorem(
     truth: PiecewiseModel,
     cost: SegmentCost,

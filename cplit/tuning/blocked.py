@@ -20,7 +20,7 @@ from ..search.segmentation import segment_limit
 from .noise import noise_floor, universal_lam
 from .refine import Piece, Refiner
 
-# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #13f7db9a
+# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #d2e04bcc
 FOLDS = 5
 
 
@@ -28,7 +28,7 @@ def block_length(n: int, min_size: int) -> int:
     """The rows in one block."""
     return max(1, min(min_size // 4, round(n ** (1 / 3))))
 
-# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #ac573d56
+# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #3d7bf894
 def _left_out_loss(pieces: list[Piece]) -> float:
     return float(sum(piece.left_out @ piece.left_out for piece in pieces))
 
@@ -47,7 +47,7 @@ def candidates(cost: SegmentCost, search: str, most: int, polish: int = 0) -> di
             found[k] = min(found.get(k, rival), rival, key=_left_out_loss)
     return found
 
-# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #ecdae4f7
+# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #7981db63
 class _Fold:
     def __init__(self, cost: SegmentCost, blocks: Ints, number: int) -> None:
         self.whole, self.blocks = cost, blocks
@@ -83,7 +83,7 @@ class _Fold:
             )
         return losses
 
-# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #a6658ed4
+# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #acecc1c7
 def _explore(cost: SegmentCost, search: str, most: int) -> dict[float, Floats]:
     """The held-out losses, by λ, then k and block."""
     blocks = np.arange(cost.n) // block_length(cost.n, cost.min_size)
@@ -109,7 +109,7 @@ def _explore(cost: SegmentCost, search: str, most: int) -> dict[float, Floats]:
         lam = min(lam / math.sqrt(2), 1.2 * universal)
     return losses
 
-# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #a7a3f293
+# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #97bb03b3
 @dataclass(frozen=True)
 class Selection:
     """What cross-validation saw and chose."""

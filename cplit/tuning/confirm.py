@@ -18,7 +18,7 @@ from .dependence import autoregression, long_run_variance
 from .noise import noise_floor
 from .refine import Piece, column_space
 
-# %% ../../nbs/05_tuning/06_confirmation.ipynb #44b70588
+# %% ../../nbs/05_tuning/06_confirmation.ipynb #ddb64097
 def _greedy_gains(candidates: Floats, residuals: Floats, sizes: Floats) -> Floats:
     """The fall in the sum of squares as the best columns are added one by one. `sizes` judge what is negligible."""
     gram, scores, gains = candidates.T @ candidates, candidates.T @ residuals, []
@@ -51,7 +51,7 @@ def _chow(X: Floats, y: Floats, split: int, choices: int, floor: float) -> float
             np.min(log_choices + np.log(special.fdtrc(s, freedom, gains / s / variance)), initial=0)
         )
 
-# %% ../../nbs/05_tuning/06_confirmation.ipynb #4d05ec2a
+# %% ../../nbs/05_tuning/06_confirmation.ipynb #ae622f27
 def change_pvalues(cost: SegmentCost, pieces: list[Piece]) -> Iterator[float]:
     """An approximate p-value for each border, allowing for the choice of the border and of the columns."""
     left_out = np.concatenate([piece.left_out for piece in pieces])
@@ -77,7 +77,7 @@ def change_pvalues(cost: SegmentCost, pieces: list[Piece]) -> Iterator[float]:
         )
         yield min(1.0, len(tests) * cost.n * least)
 
-# %% ../../nbs/05_tuning/06_confirmation.ipynb #4def6ae8
+# %% ../../nbs/05_tuning/06_confirmation.ipynb #578f4edd
 def confirmed_count(cost: SegmentCost, found: dict[int, list[Piece]], selection: Selection) -> int:
     """The largest plausible number of segments at which every change passes the test."""
     least = selection.loss.min()

@@ -14,7 +14,7 @@ from ..costs.base import SegmentCost, centred
 from .noise import noise_floor, universal_lam
 from .refine import relax
 
-# %% ../../nbs/05_tuning/04_dependence.ipynb #675dacef
+# %% ../../nbs/05_tuning/04_dependence.ipynb #4c00acbb
 def local_scale(residuals: Floats) -> Floats:
     """A robust standard deviation about each row, from the 51 rows around it."""
     quartile = ndimage.rank_filter(np.abs(residuals), rank=38, size=51, mode="reflect")
@@ -46,7 +46,7 @@ def whiten(values: Floats, phi: Floats) -> Floats:
         result[:order] -= weight * values[lag : order + lag]
     return result
 
-# %% ../../nbs/05_tuning/04_dependence.ipynb #08fc48fb
+# %% ../../nbs/05_tuning/04_dependence.ipynb #fa921266
 def sparse_least_squares(cost: SegmentCost) -> tuple[Floats, Floats]:
     """The coefficients and residuals of least squares on all rows, on the columns that stand out from the noise."""
     prepare = centred if cost.fit_intercept else np.asarray
@@ -77,7 +77,7 @@ def single_regression(cost: SegmentCost) -> tuple[Floats, Floats]:
         data = cost.with_data(whiten(cost.X, phi), whiten(cost.y, phi), cost.min_size)
     return phi, coef
 
-# %% ../../nbs/05_tuning/04_dependence.ipynb #2c080fb5
+# %% ../../nbs/05_tuning/04_dependence.ipynb #498899f7
 def tamed(y: Floats, residuals: Floats, run: int) -> Floats:
     """`y` with outliers pulled in, unless about `run` of them come together."""
     window = run | 1
@@ -85,13 +85,15 @@ def tamed(y: Floats, residuals: Floats, run: int) -> Floats:
     limit = np.maximum(3 * local_scale(residuals), 2 * nearby)
     return y - (residuals - np.clip(residuals, -limit, limit))
 
-# %% ../../nbs/05_tuning/04_dependence.ipynb #fd099147
+# %% ../../nbs/05_tuning/04_dependence.ipynb #24fd0740
 def long_run_variance(terms: Floats) -> float:
     """The variance per term of a long sum of `terms`."""
     z, n = terms - terms.mean(), len(terms)
     if not z.any():
         return 0.0
+    size = np.abs(z).max()
+    z = z / size
     rho = np.clip(z[1:] @ z[:-1] / (z @ z), 0, 0.95)
     width = min(n // 2, int(1.1447 * (4 * rho**2 * n / (1 - rho**2) ** 2) ** (1 / 3)))
     extra = sum(2 * (1 - lag / (width + 1)) * (z[lag:] @ z[:-lag]) for lag in range(1, width + 1))
-    return float(z @ z + max(extra, 0)) / n
+    return float((z @ z + max(extra, 0)) / n * size**2)

@@ -12,7 +12,7 @@ import numpy as np
 from ..basics.arguments import column_moments
 from ..costs.base import SegmentCost, centred
 
-# %% ../../nbs/05_tuning/01_noise_level.ipynb #f06f9d4a
+# %% ../../nbs/05_tuning/01_noise_level.ipynb #77837fa2
 def universal_lam(cost: SegmentCost, sigma: float) -> float:
     """The λ whose penalty equals the largest chance correlation of standardised columns with noise of this size."""
     return 2 * sigma * math.sqrt(2 * math.log(max(cost.p, 2)) / cost.n)
@@ -38,7 +38,7 @@ def _window_noise(cost: SegmentCost, window: tuple[int, int]) -> float:
             break
     return sigma
 
-# %% ../../nbs/05_tuning/01_noise_level.ipynb #cc0f648d
+# %% ../../nbs/05_tuning/01_noise_level.ipynb #8ba8499b
 def noise_level(cost: SegmentCost) -> float:
     """An estimate of the noise's standard deviation that tolerates changes in the regression."""
     n, levels = cost.n, []
@@ -59,7 +59,7 @@ def paper_tuning(p: int, min_size: float, sigma: float = 1.0) -> tuple[float, fl
     rate = math.sqrt(math.log(max(p, 2)) / min_size)
     return sigma * rate, sigma**2 * rate / 4
 
-# %% ../../nbs/05_tuning/01_noise_level.ipynb #8ba8499b
+# %% ../../nbs/05_tuning/01_noise_level.ipynb #40bec374
 def noise_floor(cost: SegmentCost) -> float:
     """The size below which residuals are taken for rounding error."""
     spread = np.std(centred(cost.y)) if cost.fit_intercept else math.sqrt(np.mean(cost.y**2))

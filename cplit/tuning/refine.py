@@ -16,7 +16,7 @@ from scipy import linalg
 from ..basics.arguments import Floats, Ints
 from ..costs.base import SegmentCost
 
-# %% ../../nbs/05_tuning/03_refinement.ipynb #b9e7ad47
+# %% ../../nbs/05_tuning/03_refinement.ipynb #213af8c4
 class Piece(NamedTuple):
     """A fitted segment. Its coefficients are `values` on the columns `support`."""
 
@@ -59,7 +59,7 @@ def relax(
     intercept = float(y_mean - x_mean @ values) if cost.fit_intercept else 0.0
     return Piece(start, stop, support, values, intercept, (y - X @ values) / np.maximum(1 - leverage, 0.2))
 
-# %% ../../nbs/05_tuning/03_refinement.ipynb #916a18db
+# %% ../../nbs/05_tuning/03_refinement.ipynb #9bf3dd8f
 def contrasts(cost: SegmentCost, left: Piece, right: Piece, start: int, stop: int) -> Floats:
     """For the rows [start, stop), the squared residual under `left` less that under `right`."""
 
@@ -72,7 +72,7 @@ def contrasts(cost: SegmentCost, left: Piece, right: Piece, start: int, stop: in
 
     return squares(left) - squares(right)
 
-# %% ../../nbs/05_tuning/03_refinement.ipynb #ab58364f
+# %% ../../nbs/05_tuning/03_refinement.ipynb #81edd61b
 class Refiner:
     """Moves change points to exact rows, for one cost."""
 
