@@ -50,6 +50,11 @@ def test_a_table_too_large_for_memory_is_refused():
         dp_path(NumbaCost(np.ones((100_000, 1)), np.ones(100_000), 1, delta=1))
 
 
+def test_least_squares_on_very_many_columns_is_refused():
+    with pytest.raises(MemoryError, match="lam above 0"):
+        cplit.ChangePointLasso(lam=0, gamma=1).fit(*cplit.paper_model(2, 6000).sample(20, 0))
+
+
 @pytest.mark.parametrize(("progress", "shown"), [(True, True), ("auto", False), (False, False)])
 def test_progress(progress, shown, sales, capsys):
     cplit.ChangePointLasso(progress=progress).fit(*sales)

@@ -60,6 +60,10 @@ class NumbaCost(SegmentCost):
         _load_kernels()
 
     def _sweep(self, starts: Ints, stops: Ints, tiles: Ints) -> tuple[Floats, Floats]:
+        if self.lam == 0 and self.p > 5000 and np.ptp(self.y):
+            raise MemoryError(
+                f"With lam=0 all {self.p:,} columns enter, which needs p × p matrices. Give lam above 0."
+            )
         limits = self.penalty(stops - starts) / 2
         task = partial(
             sweep,

@@ -38,7 +38,7 @@ class Summary:
 
     def __repr__(self) -> str:
         tables = (
-            f"{name}\n{table.to_string(index=False, float_format='{:.3g}'.format)}"
+            f"{name}\n{table.to_string(index=False, float_format='{:.4g}'.format)}"
             for name, table in self._sections()
         )
         return "\n\n".join([self.title, *tables])
@@ -46,7 +46,7 @@ class Summary:
     def _repr_html_(self) -> str:
         with pd.option_context("display.html.use_mathjax", False, "display.max_colwidth", None):
             tables = [
-                f"<p>{name}</p>{table.to_html(index=False, border=0, float_format='{:.3g}'.format)}"
+                f"<p>{name}</p>{table.to_html(index=False, border=0, float_format='{:.4g}'.format)}"
                 for name, table in self._sections()
             ]
         title = f"<p><strong>{html.escape(self.title)}</strong></p>"

@@ -81,7 +81,7 @@ class _Cutter:
 
 # %% ../../nbs/03_search/03_binary_segmentation.ipynb #0cf40d99
 def _root(cost: SegmentCost) -> Node:
-    warn_if_slow(cost, 4 * cost.n, 'Use backend="numba", or fewer rows.')
+    warn_if_slow(cost, "bs")
     return Node(0, cost.n, cost.fit(0, cost.n).cost)
 
 

@@ -97,9 +97,7 @@ def solve(
 
 def all_points(cost: SegmentCost, counts: range) -> Ints:
     """0, every row that can begin a segment, and n; with a warning if fitting between them will take hours."""
-    inner = max(0, cost.n - 3 * cost.min_size + 1) if counts[-1] > 2 else 0
-    cure = 'Use search="bs", or ChangePointLassoCV with search="auto": their time is near-linear in n.'
-    warn_if_slow(cost, inner * (inner + 1) / 2 + 2 * cost.n, cure)
+    warn_if_slow(cost, "dp" if counts[-1] > 2 else "bs")  # two segments need only two sweeps
     return np.r_[0, np.arange(cost.min_size, cost.n - cost.min_size + 1), cost.n]
 
 

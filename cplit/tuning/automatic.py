@@ -15,8 +15,8 @@ import numpy as np
 
 from ..basics.arguments import Floats, Ints, column_moments
 from ..costs.base import SegmentCost, centred
-from ..search.segmentation import Segmentation, segment_limit
-from .blocked import Selection, blocked_cv, candidates
+from ..search.segmentation import Segmentation, segment_limit, warn_if_slow
+from .blocked import FOLDS, Selection, blocked_cv, candidates
 from .confirm import confirmed_count
 from .dependence import autoregression, local_scale, single_regression, tamed, whiten
 from .noise import noise_floor
@@ -141,6 +141,7 @@ class AutomaticFit:
 
 def automatic_fit(raw: SegmentCost, search: str = "auto", max_segments: int | None = None) -> AutomaticFit:
     """Choose λ and the segments for the data in `raw`, whose own λ is ignored."""
+    warn_if_slow(raw, search, repeats=3 * FOLDS)
     fits = {}
     with raw.run:
         best = _best_trial(raw, search, segment_limit(raw, max_segments))

@@ -16,7 +16,7 @@ from ..costs.base import SegmentCost
 from ..costs.registry import get_backend
 from ..search.bs import bs_path
 from ..search.dp import dp_path
-from ..search.segmentation import Segmentation, segment_limit
+from ..search.segmentation import Segmentation, segment_limit, warn_if_slow
 
 # %% ../../nbs/05_tuning/02_ordered_cv.ipynb #e6878aa4
 @dataclass(frozen=True)
@@ -84,6 +84,7 @@ def ordered_cv(
         path = (dp_path if search == "dp" else bs_path)(cost, most)
         return {k: (found, _test_rss(cost, *test, found)) for k, found in path.items()}
 
+    warn_if_slow(train, search, repeats=len(grid))
     with train.run:
         scores = dict(zip(grid, list(train.run.map(score, grid))))
     rss = pd.DataFrame(
