@@ -65,6 +65,20 @@ def test_a_shift_in_level_is_not_whitened_away():
     ).change_points_.tolist() == [140]
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_modest_shift_in_level_is_not_taken_for_persistence(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((400, 60))
+    y = X[:, :3].sum(axis=1) + 1.1 * (np.arange(400) >= 230) + rng.standard_normal(400)
+    assert ChangePointLassoCV().fit(X, y).n_segments_ == 2
+
+
+def test_many_shifts_in_level_are_not_taken_for_persistence():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((600, 10))
+    assert ChangePointLassoCV().fit(X, X[:, 0] + 2 * (np.arange(600) // 75 % 2) + rng.standard_normal(600)).n_segments_ == 8
+
+
 def test_a_gross_outlier_neither_makes_nor_hides_a_change():
     X, y = flipping(300, 180)
     y[77] = 1000

@@ -15,11 +15,10 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..basics.arguments import Floats, Seed, as_arrays, check_count, standardized
-from ..costs.base import SegmentCost, centred
+from ..costs.base import SegmentCost
 from ..costs.registry import get_backend
 from cplit.tuning.dependence import (
-    autoregression,
-    local_scale,
+    autoregression_beside_shifts,
     single_regression,
     sparse_least_squares,
     whiten,
@@ -35,36 +34,6 @@ def _null_fit(cost: SegmentCost) -> tuple[Floats, Floats]:
     return residuals, np.c_[ones, column_space(cost.X[:, np.flatnonzero(coef)])[0]]
 
 # %% ../../nbs/06_inference/02_change_test.ipynb #c8f1adc3
-def _without_shift(residuals: Floats, bounds: list[int]) -> Floats:
-    """The residuals less their means between `bounds`, to which the best further cut is added."""
-    best = 0.0, 0
-    for a, b in pairwise(bounds):
-        sizes = np.arange(1, b - a)
-        gains = np.cumsum(centred(residuals[a:b]))[:-1] ** 2 * (b - a) / (sizes * (b - a - sizes))
-        best = max(best, (gains.max(), a + 1 + int(gains.argmax()))) if b - a > 1 else best
-    bounds[:] = sorted({*bounds, best[1]})
-    return np.concatenate([centred(residuals[a:b]) for a, b in pairwise(bounds)])
-
-
-def _dependence(cost: SegmentCost) -> Floats:
-    """The autoregression of the noise, if one regression holds apart from a few shifts in its mean."""
-    phi, coef = single_regression(cost)
-    if not len(phi):
-        return phi
-    residuals, bounds, n = centred(cost.y - cost.X @ coef), [0, cost.n], cost.n
-    versions, scale = (
-        [residuals, *(_without_shift(residuals, bounds) for _ in range(4))],
-        local_scale(whiten(residuals, phi)),
-    )
-    filters = [autoregression(version) for version in versions]
-    bic = [
-        n * math.log(np.mean((whiten(version, phi) / scale) ** 2) + 1e-300)
-        + (len(phi) + 3 * shifts) * math.log(n)
-        for shifts, (version, phi) in enumerate(zip(versions, filters))
-    ]
-    return filters[np.argmin(bic)]
-
-# %% ../../nbs/06_inference/02_change_test.ipynb #accc3bbb
 def _windows(cells: int) -> tuple[Floats, int]:
     """One row for each window, marking its cells; and how many, at the top, hold 20% to 80% of them."""
     starts, stops = np.triu_indices(
@@ -110,7 +79,7 @@ class _Scan:
         )
         return np.array([self._of_sums(by_cell) for by_cell in sums])
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #5eae777c
+# %% ../../nbs/06_inference/02_change_test.ipynb #accc3bbb
 @dataclass(frozen=True)
 class ChangeTest:
     """The result of `change_test`."""
@@ -121,7 +90,7 @@ class ChangeTest:
     block_size: int
     ar_order: int  #: The order of the autoregression that was removed from the noise.
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #b483acf1
+# %% ../../nbs/06_inference/02_change_test.ipynb #492ca094
 def _resample(
     scan: _Scan, residuals: Floats, basis: Floats, block: int, job: tuple[int, np.random.Generator]
 ) -> Floats:
@@ -136,7 +105,7 @@ def _combined_pvalue(statistics: Floats) -> float:
     best = stats.rankdata(-statistics, method="max", axis=0).min(axis=1)
     return float(np.mean(best <= best[0]))
 
-# %% ../../nbs/06_inference/02_change_test.ipynb #f498716d
+# %% ../../nbs/06_inference/02_change_test.ipynb #5eae777c
 def change_test(
     X: ArrayLike,
     y: ArrayLike,
@@ -164,7 +133,7 @@ def change_test(
         residuals, basis = _null_fit(cost)
         if np.std(residuals) <= noise_floor(cost):
             return ChangeTest(1.0, 0.0, n_resamples, 1, 0)
-        phi = _dependence(cost)
+        phi = autoregression_beside_shifts(cost, *single_regression(cost))
         if len(phi):
             cost = cost.with_data(standardized(whiten(cost.X, phi), fit_intercept)[0], whiten(y, phi), 1)
             residuals, basis = _null_fit(cost)

@@ -18,7 +18,14 @@ from ..costs.base import SegmentCost, centred
 from ..search.segmentation import Segmentation, segment_limit, warn_if_slow
 from .blocked import FOLDS, Selection, blocked_cv, candidates
 from .confirm import confirmed_count
-from .dependence import autoregression, local_scale, single_regression, tamed, whiten
+from cplit.tuning.dependence import (
+    autoregression,
+    autoregression_beside_shifts,
+    local_scale,
+    single_regression,
+    tamed,
+    whiten,
+)
 from .noise import noise_floor
 from .refine import Piece, relax
 
@@ -78,11 +85,8 @@ class _Trial:
 
     @property
     def score(self) -> float:
-        """BIC, with the held-out loss in place of the residual variance."""
-        loss, size = (
-            self.selection.loss[len(self.pieces)].min(),
-            sum(len(piece.support) + 2 for piece in self.pieces),
-        )
+        """BIC on the held-out loss, which has already paid for the coefficients. A segment counts as three."""
+        loss, size = self.selection.loss[len(self.pieces)].min(), 3 * len(self.pieces) + len(self.data.phi)
         return self.raw.n * math.log(loss + 1e-300) + size * math.log(self.raw.n)
 
     def improved(self, rounds: int) -> "_Trial":
@@ -107,7 +111,7 @@ def _best_trial(raw: SegmentCost, search: str, most: int) -> _Trial:
     best = _Trial(raw, _Prepared(raw, np.ones(raw.p), np.zeros(0)), search, most).improved(2)
     if len(best.pieces) > 1:
         phi, coef = single_regression(raw)
-        if len(phi) and not _alike(phi, best.data.phi):
+        if not _alike(phi, best.data.phi) and len(autoregression_beside_shifts(raw, phi, coef, price=2)):
             rival = _Trial(raw, _prepare(raw, phi, [0, raw.n], coef[None]), search, most)
             best = min(
                 rival.improved(1) if len(rival.pieces) > 1 else rival, best, key=lambda trial: trial.score

@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/05_tuning/04_dependence.ipynb #179126bc
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -78,6 +79,35 @@ def single_regression(cost: SegmentCost) -> tuple[Floats, Floats]:
     return phi, coef
 
 # %% ../../nbs/05_tuning/04_dependence.ipynb #498899f7
+def _without_shift(residuals: Floats, bounds: list[int]) -> Floats:
+    """The residuals less their means between `bounds`, to which the best further cut is added."""
+    best = 0.0, 0
+    for a, b in pairwise(bounds):
+        sizes = np.arange(1, b - a)
+        gains = np.cumsum(centred(residuals[a:b]))[:-1] ** 2 * (b - a) / (sizes * (b - a - sizes))
+        best = max(best, (gains.max(), a + 1 + int(gains.argmax()))) if b - a > 1 else best
+    bounds[:] = sorted({*bounds, best[1]})
+    return np.concatenate([centred(residuals[a:b]) for a, b in pairwise(bounds)])
+
+
+def autoregression_beside_shifts(cost: SegmentCost, phi: Floats, coef: Floats, price: int = 3) -> Floats:
+    """What is left of `single_regression`'s autoregression once a few shifts in the mean are allowed."""
+    if not len(phi):
+        return phi
+    residuals, bounds, n = centred(cost.y - cost.X @ coef), [0, cost.n], cost.n
+    versions, scale = (
+        [residuals, *(_without_shift(residuals, bounds) for _ in range(min(24, n // 10)))],
+        local_scale(whiten(residuals, phi)),
+    )
+    filters = [autoregression(version) for version in versions]
+    bic = [
+        n * math.log(np.mean((whiten(version, phi) / scale) ** 2) + 1e-300)
+        + (len(phi) + price * shifts) * math.log(n)
+        for shifts, (version, phi) in enumerate(zip(versions, filters))
+    ]
+    return filters[np.argmin(bic)]
+
+# %% ../../nbs/05_tuning/04_dependence.ipynb #24fd0740
 def tamed(y: Floats, residuals: Floats, run: int) -> Floats:
     """`y` with outliers pulled in, unless about `run` of them come together."""
     window = run | 1
@@ -85,7 +115,7 @@ def tamed(y: Floats, residuals: Floats, run: int) -> Floats:
     limit = np.maximum(3 * local_scale(residuals), 2 * nearby)
     return y - (residuals - np.clip(residuals, -limit, limit))
 
-# %% ../../nbs/05_tuning/04_dependence.ipynb #24fd0740
+# %% ../../nbs/05_tuning/04_dependence.ipynb #a7f9aedf
 def long_run_variance(terms: Floats) -> float:
     """The variance per term of a long sum of `terms`."""
     z, n = terms - terms.mean(), len(terms)
