@@ -76,7 +76,12 @@ def test_a_modest_shift_in_level_is_not_taken_for_persistence(seed):
 def test_many_shifts_in_level_are_not_taken_for_persistence():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((600, 10))
-    assert ChangePointLassoCV().fit(X, X[:, 0] + 2 * (np.arange(600) // 75 % 2) + rng.standard_normal(600)).n_segments_ == 8
+    assert (
+        ChangePointLassoCV()
+        .fit(X, X[:, 0] + 2 * (np.arange(600) // 75 % 2) + rng.standard_normal(600))
+        .n_segments_
+        == 8
+    )
 
 
 def test_a_gross_outlier_neither_makes_nor_hides_a_change():
