@@ -34,7 +34,7 @@ def _load(name: str) -> Any:
             f"The backend {name!r} ({entry.value}) failed to load: {error!r}. Repair its package or choose another."
         ) from error
 
-# %% ../../nbs/02_costs/06_registry.ipynb #f80a3f7c
+# %% ../../nbs/02_costs/06_registry.ipynb #f7180c94
 def available_backends() -> list[str]:
     """The names of the built-in and installed backends. None is imported."""
     return sorted(_entries())

@@ -41,12 +41,12 @@ class LocationWalk:
         inside = self.first + np.flatnonzero(self.heights <= self.depth(level))
         return min(int(inside[0]), self.estimate), max(int(inside[-1]), self.estimate)
 
-# %% ../../nbs/06_inference/01_intervals.ipynb #a8b68e3b
+# %% ../../nbs/06_inference/01_intervals.ipynb #892d7b66
 def _scale(steps: Floats) -> float:
     drift = steps.mean()
     return float(long_run_variance(steps / drift) * drift / 2) if drift > 0 else math.inf
 
-# %% ../../nbs/06_inference/01_intervals.ipynb #892d7b66
+# %% ../../nbs/06_inference/01_intervals.ipynb #32e20a36
 def location_walks(cost: SegmentCost, pieces: Sequence[Piece]) -> list[LocationWalk]:
     """The walk around each border between fitted segments."""
     walks = []

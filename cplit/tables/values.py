@@ -75,7 +75,7 @@ def _tidy(cell: str) -> str:
 def _misfit(mark: str, cell: str) -> bool:
     return not _FORMS[mark].fullmatch(cell)
 
-
+# %% ../../nbs/09_outer/06_values.ipynb #6bb18bf7
 class NumberColumn:
     """A column of text, and the decimal marks under which all of it is numbers."""
 
@@ -116,7 +116,7 @@ class NumberColumn:
             [float(cell.translate(table) or "nan") / (100 if "%" in cell else 1) for cell in self.tidy]
         )
 
-# %% ../../nbs/09_outer/06_values.ipynb #7488d94e
+# %% ../../nbs/09_outer/06_values.ipynb #ceb2fcb6
 _QUARTER = re.compile(r"(\d{4})[-:/ ]?q([1-4])|q([1-4])[-/ ]?(\d{4})", re.I)
 _MONTH = re.compile(r"(\d{4})[-/m](\d\d?)|(\d\d?)[-/](\d{4})", re.I)
 _NUMERIC = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)\b(.*)")

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from ..basics.arguments import Floats, Ints, column_moments
 from ..costs.base import SegmentCost, centred
@@ -132,8 +133,6 @@ def blocked_cv(cost: SegmentCost, search: str = "auto", max_segments: int | None
     least, lams = table.min(), table.idxmin()
     by_block = {k: losses[lam][k - 1] for k, lam in lams.items()}
     best = by_block[least.idxmin()]
-    error = pd.Series(
-        {k: np.std(blocks - best) * math.sqrt(len(best)) / cost.n for k, blocks in by_block.items()}
-    )
+    error = pd.Series({k: linalg.norm(centred(blocks - best)) / cost.n for k, blocks in by_block.items()})
     plausible = least.index[least <= least.min() + error]
     return Selection(float(lams[least.idxmin()]), int(plausible.max()), table, error)

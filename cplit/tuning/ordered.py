@@ -36,7 +36,7 @@ class OrderedCV:
         """The change points for `lam` and `k`, as rows of the whole sample."""
         return 2 * self.segmentations[lam, k].change_points
 
-# %% ../../nbs/05_tuning/02_ordered_cv.ipynb #da483990
+# %% ../../nbs/05_tuning/02_ordered_cv.ipynb #65be597e
 def _test_rss(cost: SegmentCost, X: Floats, y: Floats, segmentation: Segmentation) -> float:
     total = 0.0
     for start, stop in segmentation.segments:
@@ -44,7 +44,7 @@ def _test_rss(cost: SegmentCost, X: Floats, y: Floats, segmentation: Segmentatio
         total += float(np.sum((y[start:stop] - X[start:stop] @ coef - intercept) ** 2))
     return total
 
-# %% ../../nbs/05_tuning/02_ordered_cv.ipynb #65be597e
+# %% ../../nbs/05_tuning/02_ordered_cv.ipynb #3ff0c811
 def ordered_cv(
     X: ArrayLike,
     y: ArrayLike,
