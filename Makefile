@@ -16,7 +16,7 @@ test: .venv/has-dev
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
-	"$(BIN)/python" -c "import cplit; cplit.ChangePointLasso().fit([[0], [1]], [0, 1])"  # compile once for all
+	"$(BIN)/python" -c "import cplit; cplit.ChangePointLassoCV().fit(*cplit.paper_model(2, 4).sample(40, 0))"  # compile once for all
 	"$(BIN)/pytest" --nbmake -n 2 --dist worksteal
 
 lab: .venv/has-lab

@@ -30,7 +30,7 @@ from .tables.files import MAX_BYTES
 from .tables.regression import Layout, read_regression
 from .theory.conditions import ConditionReport
 
-# %% ../nbs/09_outer/08_command_line.ipynb #eb5f1ac9
+# %% ../nbs/09_outer/08_command_line.ipynb #aedf30f0
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"cplit: error: {message}. See {self.prog} --help.\n")
@@ -65,6 +65,7 @@ def _add_fit_options(parser: argparse.ArgumentParser) -> None:
     add("--gamma", type=float, help="the price of a segment")
     add("--n-segments", type=int, metavar="K", help="a fixed number of segments")
     add("--max-segments", type=int, metavar="K", help="the most that the automatic fit may use")
+    add("--shared", **names, help="predictors whose coefficients never change, in the automatic fit")
     add("--delta", type=_delta, help="the shortest segment: a fraction, or a number of rows")
     add("--search", choices=["auto", "dp", "bs"], help="default: auto, or dp with fixed tuning")
     add("--backend", default="numba", metavar="NAME", help="numba, sklearn, cvxpy or a plugin")
@@ -93,7 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     conditions.set_defaults(plot=None, level=0.95)
     return parser
 
-# %% ../nbs/09_outer/08_command_line.ipynb #df727727
+# %% ../nbs/09_outer/08_command_line.ipynb #7c975fb7
 def _estimator(args: argparse.Namespace) -> Estimator:
     options = {
         name: value
@@ -101,10 +102,10 @@ def _estimator(args: argparse.Namespace) -> Estimator:
         if (value := getattr(args, name)) is not None
     }
     if args.lam is None and args.gamma is None and args.n_segments is None:
-        return ChangePointLassoCV(max_segments=args.max_segments, **options)
-    if args.max_segments is not None or args.search == "auto":
+        return ChangePointLassoCV(max_segments=args.max_segments, shared=args.shared or None, **options)
+    if args.max_segments is not None or args.shared or args.search == "auto":
         raise ValueError(
-            "--max-segments and --search auto belong to the automatic fit. Drop them, or the fixed tuning."
+            "--max-segments, --shared and --search auto belong to the automatic fit. Drop them, or the fixed tuning."
         )
     return ChangePointLasso(args.lam, args.gamma, n_segments=args.n_segments, **options)
 

@@ -15,7 +15,7 @@ from typing import Any
 import joblib
 from sklearn.base import BaseEstimator
 
-# %% ../nbs/09_outer/03_fingerprints.ipynb #077040dc
+# %% ../nbs/09_outer/03_fingerprints.ipynb #6150bf8e
 def _installed(thing: Any) -> str | None:
     """The name and version of a module, class or function that is not the user's own."""
     name = thing.__name__ if inspect.ismodule(thing) else getattr(thing, "__module__", None) or ""
@@ -63,7 +63,10 @@ def _parts(thing: Any) -> Any:
     if isinstance(thing, property | staticmethod | classmethod):
         return [getattr(thing, "fget", None), getattr(thing, "__func__", None)]
     if isinstance(thing, BaseEstimator):
-        return type(thing), thing.get_params(deep=False)
+        settings = thing.get_params(deep=False)
+        if _installed(type(thing)) and settings.get("shared", 0) is None:
+            del settings["shared"]  # checkpoints of format 1 are older than this argument
+        return type(thing), settings
     if isinstance(thing, set | frozenset):
         return sorted(thing, key=repr)
     if isinstance(thing, dict | list | tuple):

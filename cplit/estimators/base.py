@@ -3,23 +3,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/08_estimators/03_base.ipynb #e0d8e213
+# %% ../../nbs/08_estimators/03_base.ipynb #0633f916
 from abc import ABC, abstractmethod
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ..basics.arguments import Floats, check_choice, column_moments, standardized
 from ..costs.base import SegmentCost
 from ..costs.registry import get_backend
-from .inputs import check_columns, read, read_pair
+from .inputs import at_least_one_column, check_columns, no_columns, read, read_pair
 from ..inference.intervals import LocationWalk
 from ..tuning.automatic import Fit
 
-# %% ../../nbs/08_estimators/03_base.ipynb #98f3ab63
+# %% ../../nbs/08_estimators/03_base.ipynb #81645f9a
 class Found(NamedTuple):
     """What a search hands back, on the standardised columns."""
 
@@ -28,8 +29,30 @@ class Found(NamedTuple):
     gamma: float
     walks: list[LocationWalk]
 
+# %% ../../nbs/08_estimators/03_base.ipynb #f39e550a
+PICKLE_FORMAT = 2
 
-class FittingBase(RegressorMixin, BaseEstimator, ABC):
+
+class Stamped(BaseEstimator):
+    """An estimator whose pickles say what format they are in."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_cplit_format": PICKLE_FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (found := state.pop("_cplit_format", 1)) > PICKLE_FORMAT:
+            raise ValueError(
+                f"This pickle has format {found}, and this cplit reads up to {PICKLE_FORMAT}. Upgrade cplit."
+            )
+        super().__setstate__(state)
+        if found == 1:
+            self._upgrade_from_format_1()
+
+    def _upgrade_from_format_1(self) -> None:
+        """Add what format 1 did not store."""
+
+# %% ../../nbs/08_estimators/03_base.ipynb #9d21a913
+class FittingBase(RegressorMixin, Stamped, ABC):
     """Input, units and prediction."""
 
     backend: str | type[SegmentCost]
@@ -42,14 +65,22 @@ class FittingBase(RegressorMixin, BaseEstimator, ABC):
     def _delta(self, n: int) -> float: ...
 
     @abstractmethod
-    def _search(self, cost: SegmentCost) -> Found: ...
+    def _search(self, cost: SegmentCost, names: pd.Index) -> Found: ...
 
     def fit(self, X: Any, y: Any, index: Any = None) -> Self:
-        """Find the changes. The rows must be in order; `index` labels them if `X` and `y` do not."""
+        """Find the changes. The rows must be in order; `index` labels them if `X` and `y` do not.
+
+        With `X=None` there are no predictors, and the changes are shifts in the level of `y`.
+        """
         for name in ("fit_intercept", "standardize"):
             check_choice(name, getattr(self, name), (True, False))
         backend, (table, response) = get_backend(self.backend), read_pair(X, y, index)
-        Z, offset, scale = table.values, np.zeros(table.values.shape[1]), np.ones(table.values.shape[1])
+        Z, p = at_least_one_column(table.values), table.values.shape[1]
+        if not p and not self.fit_intercept:
+            raise ValueError(
+                "Without predictors and with fit_intercept=False there is nothing to fit. Allow one or the other."
+            )
+        offset, scale = np.zeros(Z.shape[1]), np.ones(Z.shape[1])
         if self.standardize:
             Z, offset, scale = standardized(Z, self.fit_intercept, overwrite=table.copied)
         options: dict[str, Any] = {
@@ -59,13 +90,18 @@ class FittingBase(RegressorMixin, BaseEstimator, ABC):
         }
         cost = backend(Z, response.to_numpy(), 0.0, delta=self._delta(len(Z)), **options)
         with cost.run:
-            found = self._search(cost)
-        self._offset, self._scale, self._columns, self._response = offset, scale, table.columns, response
+            found = self._search(cost, pd.RangeIndex(p) if table.columns is None else table.columns)
+        self._offset, self._scale, self._columns, self._response = (
+            offset[:p],
+            scale[:p],
+            table.columns,
+            response,
+        )
         self._store(cost, found)
         return self
 
     def _in_user_units(self, fit: Fit) -> Fit:
-        coef = fit.coef / self._scale
+        coef = fit.coef[:, : len(self._scale)] / self._scale
         return Fit(fit.segmentation, coef, fit.intercept - coef @ self._offset)
 
     def _store(self, cost: SegmentCost, found: Found) -> None:
@@ -79,20 +115,24 @@ class FittingBase(RegressorMixin, BaseEstimator, ABC):
             [cost.X[a:b] @ beta + c for (a, b), beta, c in zip(partition.segments, coef, intercept)]
         )
         self.residuals_ = cost.y - self.fitted_values_
-        self.n_features_in_, self.min_size_ = cost.p, cost.min_size
+        self.n_features_in_, self.min_size_ = len(self._scale), cost.min_size
         self.__dict__.pop("feature_names_in_", None)
-        if self._columns is not None and all(isinstance(name, str) for name in self._columns):
+        if (
+            self._columns is not None
+            and len(self._columns)
+            and all(isinstance(name, str) for name in self._columns)
+        ):
             self.feature_names_in_ = self._columns.to_numpy(dtype=object)
         used, self._spread, mean = np.flatnonzero(coef.any(axis=0)), np.zeros(cost.p), np.zeros(cost.p)
         for part in np.array_split(used, range(32, len(used), 32)) if len(used) else []:
             mean[part], self._spread[part] = column_moments(cost.X[:, part])
-        self._spread *= self._scale
+        self._spread = self._spread[: self.n_features_in_] * self._scale
         self._levels = intercept + coef @ mean if self.fit_intercept else None
         self._walks, self._fraction = found.walks, cost.delta
 
     def _read_like_fit(self, X: Any) -> Floats:
         check_is_fitted(self)
-        table = read(X, "X")
+        table = read(no_columns(1) if X is None else X, "X")
         if table.columns is not None and self._columns is not None:
             check_columns(table.columns, self._columns)
         if table.values.shape[1] != self.n_features_in_:
@@ -103,7 +143,10 @@ class FittingBase(RegressorMixin, BaseEstimator, ABC):
         return table.values
 
     def predict(self, X: Any, segment: int = -1) -> Floats:
-        """Predict new rows by one segment's model, the latest by default."""
+        """Predict new rows by one segment's model, the latest by default.
+
+        After a fit without predictors, `X=None` asks for one row: the segment's level.
+        """
         values, k = self._read_like_fit(X), self.n_segments_
         if not isinstance(segment, Integral) or not -k <= segment < k:
             raise ValueError(f"segment must be a whole number from {-k} to {k - 1}, not {segment!r}.")

@@ -3,57 +3,182 @@
 # %% auto #0
 __all__ = ['ChangePointLassoCV']
 
-# %% ../../nbs/08_estimators/06_change_point_lasso_cv.ipynb #509a3f78
+# %% ../../nbs/08_estimators/06_change_point_lasso_cv.ipynb #8b90a78d
+import math
 import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..basics.arguments import check_choice
-from ..costs.base import SegmentCost
+from ..automatic.data import SHORTEST, Data
+from ..automatic.noise import standard_deviations
+from ..automatic.persistence import filtered
+from ..automatic.proposals import LASSO_SEGMENTS, TUNINGS, lasso_response, noise_lam
+from ..automatic.score import Candidate
+from ..automatic.search import automatic_fit, can_change, with_segments
+from ..automatic.storage import as_record, from_record
+from ..basics.arguments import Floats, check_choice
+from ..costs.base import SegmentCost, centred
+from ..costs.registry import get_backend
 from .base import Found
 from .reporting import Estimator
-from ..inference.intervals import location_walks
+from ..inference.intervals import candidate_walks
 from ..search.segmentation import Segmentation, segment_limit
-from ..tuning.automatic import Fit, automatic_fit
+from ..tuning.automatic import Fit
+from ..tuning.blocked import Selection, blocked_cv
 
-# %% ../../nbs/08_estimators/06_change_point_lasso_cv.ipynb #9cf8b3cc
-def _warn_of_limits(partition: Segmentation, min_size: int, most: int) -> None:
-    if partition.n_segments == most > 1:
-        message = (
-            f"The fit uses all {most} segments allowed; there may be more. Raise max_segments or lower delta."
-        )
-        warnings.warn(message, UserWarning, stacklevel=4)
-    short = [(a, b) for a, b in partition.segments if b - a <= min_size < partition.bounds[-1]]
-    if short:
-        message = (
-            f"Rows {short[0][0]} to {short[0][1] - 1} make a segment of the minimum length, {min_size}. "
+# %% ../../nbs/08_estimators/06_change_point_lasso_cv.ipynb #819d0a93
+def _positions(shared: Any, names: pd.Index) -> list[int]:
+    """Where the columns in `shared` are among `names`."""
+    wanted = (
+        []
+        if shared is None
+        else shared
+        if isinstance(shared, Iterable) and not isinstance(shared, str)
+        else [shared]
+    )
+    known: dict[Any, int] = {j: j for j in range(len(names))}
+    if isinstance(names, pd.RangeIndex):
+        known |= {f"x{j}": j for j in range(len(names))}
+    known |= {name: j for j, name in enumerate(names)}
+    positions = []
+    for name in wanted:
+        if isinstance(name, bool | np.bool_ | list) or name not in known:
+            raise ValueError(
+                f"shared holds {name!r}, which is no column of X. Give a list of names, such as "
+                f"{list(names[:3])}, or of positions from 0 to {len(names) - 1}."
+            )
+        positions.append(known[name])
+    return positions
+
+# %% ../../nbs/08_estimators/06_change_point_lasso_cv.ipynb #b3329137
+def _limits_reached(c: Candidate, most: int) -> Iterable[str]:
+    n, size, bounds = c.data.n, c.data.min_size, c.structure.bounds
+    if n < 2 * size:
+        yield f"No change could be searched for: {n} rows cannot hold two segments of {size}. Lower delta."
+    elif not can_change(c.data):
+        yield "No change could be searched for: every column is shared or constant, and there is no intercept."
+    elif len(bounds) - 1 == most > 1:
+        yield f"The fit uses all {most} segments allowed; there may be more. Raise max_segments or lower delta."
+    if n > size and len(short := bounds[:-1][np.diff(bounds) == size]):
+        yield (
+            f"Rows {short[0]} to {short[0] + size - 1} make a segment of the minimum length, {size}. "
             "The true one may be shorter: lower delta."
         )
-        warnings.warn(message, UserWarning, stacklevel=4)
 
-# %% ../../nbs/08_estimators/06_change_point_lasso_cv.ipynb #b69b4c37
-class ChangePointLassoCV(Estimator):
-    """Change points with λ and the number of segments, one included, chosen by cross-validation.
+
+def _as_fit(c: Candidate, offset: Floats) -> Fit:
+    """A candidate in the units of y, for columns from which `offset` had been taken."""
+    coef, error = c.data.unit * c.coef, c.data.unit**2 * float(np.mean(c.residuals() ** 2))
+    partition = Segmentation(tuple(c.structure.bounds.tolist()), error)
+    return Fit(partition, coef[:, :-1], c.data.centre + coef[:, -1] - coef[:, :-1] @ offset)
+
+# %% ../../nbs/08_estimators/06_change_point_lasso_cv.ipynb #8278945e
+BEYOND = 6  # segments past the chosen number, enough to see the curves turn up
+OFFERED_SEGMENTS = 25  # `segmentation` goes at least this far
+
+
+def _cross_validate(c: Candidate, like: SegmentCost, lam: float, search: str, most: int) -> Selection:
+    data, chosen, columns = c.data, c.structure.n_changes + 1, np.arange(c.data.p)
+    unweighted = c.noise.supposing(np.ones(data.n), c.noise.phi)
+    X, y = (unweighted.whiten(data, slice(0, data.n), part) for part in (columns, np.array([data.p + 1])))
+    t_weights = np.minimum(1, c.noise.weights * c.noise.variances(data))
+    y = y[:, 0] - filtered(c.residuals(), c.noise.phi) * (1 - np.sqrt(t_weights))
+    most = min(most, chosen + BEYOND)
+    size = max(data.min_size, data.n // max(LASSO_SEGMENTS, 2 * most))
+    lams = [lam * math.sqrt(2) ** power for power in (2, 1, 0, -1)]
+    selection = blocked_cv(like.with_data(X, data.unit * y, size), lams, search, most)
+    return replace(selection, lam=lam, n_segments=chosen)
+
+# %% ../../nbs/08_estimators/06_change_point_lasso_cv.ipynb #c74ee35d
+class _OnDemand(Estimator):
+    """What an automatic fit works out only when it is asked."""
+
+    _record: dict[str, Any] | None  # None in a pickle of format 1, which holds the answers instead
+    _fits: dict[int, Fit]
+    _most: int
+
+    def _restored(self) -> tuple[Candidate, SegmentCost]:
+        assert self._record is not None
+        c, backend = from_record(self._record), get_backend(self.backend)
+        return c, backend(
+            c.data.X,
+            c.data.y,
+            0,
+            fit_intercept=c.data.fit_intercept,
+            n_jobs=self.n_jobs,
+            progress=self.progress,
+        )
+
+    @cached_property
+    def _selection(self) -> Selection:
+        check_is_fitted(self)
+        c, like = self._restored()
+        with like.run:
+            return _cross_validate(c, like, self.lam_, self.get_params()["search"], self._most)
+
+    @cached_property
+    def cv_loss_(self) -> pd.DataFrame:
+        """The held-out mean squared error of the paper's estimator, λ by number of segments."""
+        return self._selection.loss
+
+    def segmentation(self, n_segments: int) -> Fit:
+        """The `change_points`, `coef` and `intercept` for another number of segments, without a new search."""
+        check_is_fitted(self)
+        if n_segments not in range(1, self._most + 1):
+            raise ValueError(
+                f"The search reached 1 to {self._most} segments, not {n_segments!r}. "
+                "Refit with a larger max_segments or a smaller delta."
+            )
+        if n_segments not in self._fits and self._record is not None:
+            c, like = self._restored()
+            with like.run:
+                self._fits[n_segments] = _as_fit(
+                    with_segments(c, int(n_segments), like), self._record["offset"]
+                )
+        return self._in_user_units(self._fits[n_segments])
+
+    def plot_cv(self, ax: Any = None) -> Any:
+        """Draw the cross-validation curves, with a star at `lam_` and `n_segments_`."""
+        from cplit.plots.diagnostics import plot_selection
+
+        return plot_selection(self._selection, ax)
+
+# %% ../../nbs/08_estimators/06_change_point_lasso_cv.ipynb #33d2c1c3
+class ChangePointLassoCV(_OnDemand):
+    """Change points, their number and the coefficients between them, with nothing to tune.
+
+    Coefficients may stay or move, a few or all at once, and the noise may be persistent, heavy-tailed and of changing
+    size. The paper's Lasso searches and two scans propose changes, and one score judges them against "no change".
 
     It takes `backend`, `fit_intercept`, `standardize`, `n_jobs` and `progress` as `ChangePointLasso` does, and has
-    the same attributes, with `gamma_` = 0.
+    the same attributes. `lam_` is the λ of its Lasso search at the final noise level, and `gamma_` is 0.
 
     Parameters
     ----------
     delta : "auto", float or int
-        The shortest segment, as a fraction or in rows. "auto" is 4% of the rows, but at least 10.
+        The shortest segment, as a fraction or in rows. "auto" is 5 rows.
     max_segments : int or None
-        None allows as many as fit, up to 25.
+        None allows as many as fit; `segmentation` then goes up to 25, or 6 past the number found if that is more.
     search : "auto", "dp" or "bs"
-        Where refinement starts from: a coarse search whose time is linear in n, or one of the exact definitions.
+        The Lasso search that proposes: a coarse one whose time is linear in n, or one of the exact definitions.
+    shared : list of names or positions, or None
+        Columns whose coefficients are known not to change.
 
     Attributes
     ----------
-    cv_loss_ : DataFrame
-        The held-out mean squared error, λ by number of segments; NaN where it was not tried.
+    noise_sd_ : array
+        The noise's standard deviation in each row, in the units of `y`.
     ar_coef_ : array
         The autoregression that was found in the noise and removed; empty if none.
+    cv_loss_ : DataFrame
+        The held-out mean squared error of the paper's estimator, λ by number of segments. It is computed at first use,
+        and has no part in the choice.
     """
 
     def __init__(
@@ -62,50 +187,50 @@ class ChangePointLassoCV(Estimator):
         delta: float | str = "auto",
         max_segments: int | None = None,
         search: str = "auto",
+        shared: Any = None,
         backend: str | type[SegmentCost] = "numba",
         fit_intercept: bool = True,
         standardize: bool = True,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
     ) -> None:
-        self.delta, self.max_segments, self.search, self.backend = delta, max_segments, search, backend
-        self.fit_intercept, self.standardize, self.n_jobs, self.progress = (
-            fit_intercept,
-            standardize,
-            n_jobs,
-            progress,
-        )
+        self.delta, self.max_segments, self.search, self.shared = delta, max_segments, search, shared
+        self.backend, self.fit_intercept, self.standardize = backend, fit_intercept, standardize
+        self.n_jobs, self.progress = n_jobs, progress
 
     def _delta(self, n: int) -> Any:
-        return min(n, max(10, n // 25)) if self.delta == "auto" else self.delta
+        return min(n, SHORTEST) if self.delta == "auto" else self.delta
 
-    def _search(self, cost: SegmentCost) -> Found:
+    def _search(self, cost: SegmentCost, names: pd.Index) -> Found:
         check_choice("search", self.search, ("auto", "dp", "bs"))
         if cost.n < 2:
             raise ValueError(
-                "Cross-validation needs at least 2 rows, and X has 1 sample. Use ChangePointLasso."
+                "The automatic fit needs at least 2 rows, and X has 1 sample. Use ChangePointLasso."
             )
-        most = segment_limit(cost, 25 if self.max_segments is None else self.max_segments)
-        result = automatic_fit(cost, self.search, most)
-        fit = result.fits[result.selection.n_segments]
-        _warn_of_limits(fit.segmentation, cost.min_size, most)
-        self._selection, self._fits = result.selection, result.fits
-        self.cv_loss_, self.ar_coef_ = result.selection.loss, result.phi
-        return Found(fit, result.selection.lam, 0.0, location_walks(result.cost, result.pieces))
+        shared, most = _positions(self.shared, names), segment_limit(cost, self.max_segments)
+        X, offset = cost.X, np.zeros(cost.p)
+        if not self.standardize:  # so `cost.X` may be the caller's, and is not centred
+            X, offset = (centred(X), X.mean(axis=0)) if self.fit_intercept else (X.copy(), offset)
+        best = automatic_fit(
+            Data(X, cost.y, cost.min_size, self.fit_intercept, shared), cost, self.search, most
+        )
+        for message in _limits_reached(best, most):
+            warnings.warn(message, UserWarning, stacklevel=3)
+        fit, k = _as_fit(best, offset), best.structure.n_changes + 1
+        for stale in "_selection", "cv_loss_":
+            self.__dict__.pop(stale, None)
+        self._record, self._fits = as_record(best) | {"offset": offset}, {k: fit}
+        self._most = most if self.max_segments else min(most, max(OFFERED_SEGMENTS, k + BEYOND))
+        uncertainty = best.variance * best.leverages() / best.noise.weights
+        self.noise_sd_ = standard_deviations(best.data, best.noise, best.residuals(), uncertainty)
+        self.ar_coef_ = best.noise.phi
+        del uncertainty
+        lam = TUNINGS[0][0] * noise_lam(cost.with_data(X, cost.y, 1), lasso_response(best))
+        return Found(fit, lam, 0.0, candidate_walks(best))
 
-    def segmentation(self, n_segments: int) -> Fit:
-        """The `change_points`, `coef` and `intercept` for another number of segments, without a refit."""
-        check_is_fitted(self)
-        if n_segments not in self._fits:
-            raise ValueError(
-                f"The search reached 1 to {max(self._fits)} segments, not {n_segments!r}. "
-                "Refit with a larger max_segments or a smaller delta."
-            )
-        return self._in_user_units(self._fits[n_segments])
-
-    def plot_cv(self, ax: Any = None) -> Any:
-        """Draw the cross-validation curves."""
-        from cplit.plots.diagnostics import plot_selection
-
-        check_is_fitted(self)
-        return plot_selection(self._selection, ax)
+    def _upgrade_from_format_1(self) -> None:
+        self.shared = None
+        if "_fits" in vars(self):
+            self._record, self._most = None, max(self._fits)
+            parts = np.split(self.residuals_, self.change_points_)
+            self.noise_sd_ = np.concatenate([np.full(len(part), np.sqrt(np.mean(part**2))) for part in parts])

@@ -3,9 +3,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/08_estimators/01_inputs.ipynb #1f598ffc
+# %% ../../nbs/08_estimators/01_inputs.ipynb #45c4fd67
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -108,7 +108,7 @@ def read(data: Any, name: str) -> Table:
     check_finite(name, table.values, table.index, table.columns)
     return table
 
-# %% ../../nbs/08_estimators/01_inputs.ipynb #3f5ea79e
+# %% ../../nbs/08_estimators/01_inputs.ipynb #6ded28bc
 def _common_index(X: Table, y: Table, index: Any) -> pd.Index:
     n = len(X.values)
     if X.index is not None and y.index is not None and not X.index.equals(y.index):
@@ -133,15 +133,26 @@ def _common_index(X: Table, y: Table, index: Any) -> pd.Index:
     return labels
 
 
+def no_columns(n: int) -> pd.DataFrame:
+    """What `X=None` stands for."""
+    return pd.DataFrame(index=range(n))
+
+
+def at_least_one_column(X: Floats) -> Floats:
+    """`X`, or a column of zeros if it has none: the backends need one, and it changes no fit."""
+    return np.zeros((len(X), 1)) if X.shape[1:] == (0,) else X
+
+
 def read_pair(X: Any, y: Any, index: Any = None) -> tuple[Table, pd.Series]:
     """The covariates, and the response labelled by the rows' index."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    table, target = read(X, "X"), read(y, "y")
-    values = target.values
+    target = read(y, "y")
+    table, values = read(no_columns(len(target.values)) if X is None else X, "X"), target.values
+    table = replace(table, index=None) if X is None else table
     if values.shape[1:] == (1,):
         values = column_or_1d(values, warn=target.columns is None)
-    check_shapes(table.values, values)
+    check_shapes(at_least_one_column(table.values), values)
     if table.columns is not None and table.columns.has_duplicates:
         twice = table.columns[table.columns.duplicated()][0]
         raise ValueError(f"X has several columns named {twice!r}. Rename or drop all but one.")

@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = ['ChangePointLasso']
 
-# %% ../../nbs/08_estimators/05_change_point_lasso.ipynb #2eae3b4c
+# %% ../../nbs/08_estimators/05_change_point_lasso.ipynb #058db2bc
 import numpy as np
+import pandas as pd
 
 from ..basics.arguments import check_choice, check_number
 from ..costs.base import SegmentCost
@@ -17,7 +18,7 @@ from ..tuning.automatic import Fit
 from ..tuning.noise import noise_level, paper_tuning
 from ..tuning.refine import relax
 
-# %% ../../nbs/08_estimators/05_change_point_lasso.ipynb #7b4f61f3
+# %% ../../nbs/08_estimators/05_change_point_lasso.ipynb #b725ffdb
 class ChangePointLasso(Estimator):
     """The partition that minimises Σ RSS/n + γ·k, with a Lasso fit in each segment.
 
@@ -88,7 +89,7 @@ class ChangePointLasso(Estimator):
     def _delta(self, n: int) -> float:
         return self.delta
 
-    def _search(self, cost: SegmentCost) -> Found:
+    def _search(self, cost: SegmentCost, names: pd.Index) -> Found:
         check_choice("search", self.search, ("dp", "bs"))
         lam = None if self.lam is None else check_number("lam", self.lam)
         gamma = check_number("gamma", 0 if self.gamma is None else self.gamma)

@@ -22,7 +22,7 @@ from ..theory.conditions import ConditionReport
 from ..theory.plug_in import estimate_conditions
 from ..tuning.noise import paper_tuning
 
-# %% ../../nbs/08_estimators/04_reporting.ipynb #2b1d7dc7
+# %% ../../nbs/08_estimators/04_reporting.ipynb #68845ef2
 class ReportingBase(FittingBase):
     """Answers about a finished fit."""
 
@@ -75,6 +75,12 @@ class ReportingBase(FittingBase):
                 moved.head(top).drop(columns=["change", "before"]).rename(columns={"after": "coefficient"})
             )
         count = {0: "No change", 1: "1 change"}.get(len(changes), f"{len(changes)} changes")
+        unsearched = len(index) < 2 * self.min_size_
+        count = (
+            f"No change could be searched for (a segment needs {self.min_size_} rows)"
+            if unsearched
+            else count
+        )
         size = f"{len(index)} rows, {self.n_features_in_} columns"
         title = f"{count} in the regression of {self._response.name}: {size}, λ = {self.lam_:.3g}"
         return Summary(title, pd.DataFrame(segments), pd.DataFrame(found | rows), moved, level)
@@ -86,6 +92,10 @@ class ReportingBase(FittingBase):
         from cplit.plots.fit import plot_coefficients, plot_response
 
         intervals, shades = self.confidence_intervals(level), self.coef_ * self._spread
+        values, names = self.coef_, self._names()
+        if self._levels is not None and (not names or np.ptp(self._levels) > np.ptp(shades, axis=0).max()):
+            values, names = np.c_[values, self._levels], [*names, "(level)"]  # it moved most, so it is shown
+            shades = np.c_[shades, self._levels - self._levels.mean()]
         size = np.ptp(shades, axis=0) if self.n_segments_ > 1 else np.abs(shades[0])
         shown = np.argsort(-size, kind="stable")[: min(check_count("top", top), np.count_nonzero(size))]
         if ax is None:
@@ -96,18 +106,20 @@ class ReportingBase(FittingBase):
             plot_response(
                 self._response, self.fitted_values_, self.change_points_, intervals, above
             ).set_xlabel("")
-        coef = pd.DataFrame(self.coef_[:, shown], columns=[str(self._names()[j]) for j in shown])
+        coef = pd.DataFrame(values[:, shown], columns=[str(names[j]) for j in shown])
         return plot_coefficients(
             coef, shades[:, shown], self._response.index, self.change_points_, intervals, ax
         )
 
-# %% ../../nbs/08_estimators/04_reporting.ipynb #210910a1
+# %% ../../nbs/08_estimators/04_reporting.ipynb #9b38ba5f
 class Estimator(ReportingBase):
     """The common base of cplit's estimators."""
 
     def check_conditions(self, X: Any, t: float = 2.0) -> ConditionReport:
         """The theorems' conditions, with this fit in place of the truth. `X` is the one that was fitted."""
         Z = (self._read_like_fit(X) - self._offset) / self._scale
+        if not self.n_features_in_:
+            raise ValueError("The theorems' conditions concern the predictors, and this fit has none.")
         if len(Z) != len(self.residuals_):
             raise ValueError(f"X has {len(Z)} rows, but the fit had {len(self.residuals_)}. Pass the same X.")
         gamma = self.gamma_ or paper_tuning(Z.shape[1], self.min_size_, self._noise())[1]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..basics.arguments import Floats
 
-# %% ../../nbs/06_inference/03_what_changed.ipynb #80ce6b32
+# %% ../../nbs/06_inference/03_what_changed.ipynb #9837d658
 def coefficient_changes(
     coef: Floats, levels: Floats | None, spread: Floats, noise: float, names: Sequence[Any]
 ) -> pd.DataFrame:
@@ -23,9 +23,10 @@ def coefficient_changes(
     """
     if levels is not None:
         coef, spread, names = np.c_[coef, levels], np.r_[spread, 1], [*names, "(level)"]
-    rows = []
+    rows, rounding = [], 1e-13 * np.max(np.abs(coef) * spread, initial=0)
     for change, (before, after) in enumerate(pairwise(coef)):
-        effect = np.abs(after - before) * spread / max(noise, 1e-300)
+        jump = np.abs(after - before) * spread
+        effect = np.where(jump > rounding, jump, 0) / max(noise, 1e-300)
         moved = np.argsort(-effect, kind="stable")[: np.count_nonzero(effect)]
         rows += [(change, names[j], before[j], after[j], effect[j]) for j in moved]
     return pd.DataFrame(rows, columns=["change", "feature", "before", "after", "effect"]).astype(

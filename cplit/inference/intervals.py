@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/06_inference/01_intervals.ipynb #411a65ca
+# %% ../../nbs/06_inference/01_intervals.ipynb #c3e3d698
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,6 +12,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import optimize
 
+from ..automatic.borders import all_votes
+from ..automatic.score import Candidate
 from ..basics.arguments import Floats, check_level
 from ..costs.base import SegmentCost
 from ..tuning.dependence import long_run_variance
@@ -55,4 +57,13 @@ def location_walks(cost: SegmentCost, pieces: Sequence[Piece]) -> list[LocationW
         walk = np.cumsum(steps)[:-1]
         scales = _scale(-steps[:split]), _scale(steps[split:])
         walks.append(LocationWalk(left.stop, left.start + 1, walk - walk.min(), scales))
+    return walks
+
+# %% ../../nbs/06_inference/01_intervals.ipynb #3381fb27
+def candidate_walks(c: Candidate) -> list[LocationWalk]:
+    """The walk around each change of an automatic fit."""
+    walks, ballots = [], all_votes(c, c.residuals(), c.leverages())
+    for (first, votes, losses), border in zip(ballots, c.structure.bounds[1:].tolist()):
+        scales = _scale(-votes[: border - first]), _scale(votes[border - first :])
+        walks.append(LocationWalk(border, first + 1, losses[1:] - losses[1:].min(), scales))
     return walks

@@ -49,7 +49,7 @@ def plot_ordered_cv(result: OrderedCV, ax: Axes | None = None) -> Axes:
     ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
-# %% ../../nbs/07_plots/02_diagnostics.ipynb #4ad4efbf
+# %% ../../nbs/07_plots/02_diagnostics.ipynb #a1ebde95
 def plot_selection(selection: Selection, ax: Axes | None = None) -> Axes:
     """Draw the held-out loss against the number of segments, with standard errors and the choice."""
     ax, least = new_axes(ax), selection.loss.min()
@@ -58,7 +58,8 @@ def plot_selection(selection: Selection, ax: Axes | None = None) -> Axes:
     ax.errorbar(
         least.index, least, selection.standard_error, fmt="none", color="k", capsize=3, label="least ± s.e."
     )
-    ax.plot(selection.n_segments, least[selection.n_segments], "k*", ms=12, label="chosen")
+    chosen = selection.loss.loc[selection.lam].get(selection.n_segments, np.nan)
+    ax.plot(selection.n_segments, chosen, "k*", ms=12, label="chosen")
     ax.set(
         xlabel="segments", ylabel="held-out mean squared error", xticks=least.index[:: 1 + len(least) // 15]
     )

@@ -3,43 +3,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/03_search/05_coarse_search.ipynb #203aa3d0
+# %% ../../nbs/03_search/05_coarse_search.ipynb #8cbe95c5
 import numpy as np
 
-from ..basics.arguments import Floats, Ints
 from ..costs.base import SegmentCost
-from .dp import solve
+from .bs import bs_path
+from .dp import dp_path, solve
 from .segmentation import Segmentation, segment_limit
 
-# %% ../../nbs/03_search/05_coarse_search.ipynb #b8a68dfa
-def _window_peaks(cost: SegmentCost, h: int, count: int) -> Ints:
-    """The middles of the `count` windows of 2h rows that gain most from being halved."""
-    middles = np.arange(h, cost.n - h + 1, max(1, h // 2))
-
-    def gains(cuts: Ints) -> Floats:
-        return cost.costs(cuts - h, cuts + h) - cost.costs(cuts - h, cuts) - cost.costs(cuts, cuts + h)
-
-    gain = np.concatenate(list(cost.run.map(gains, np.array_split(middles, 1 + len(middles) // 256))))
-    return middles[np.argsort(-gain, kind="stable")[:count]]
+# %% ../../nbs/03_search/05_coarse_search.ipynb #317ccc46
+LEAST_CELLS = 40  # a cut is then within 1.25% of the rows of any change
 
 
-def coarse_points(cost: SegmentCost, most: int) -> Ints:
-    """The rows at which the coarse search may cut, with 0 and n."""
-    n, size = cost.n, cost.min_size
-    cells = min(max(40, 2 * most), n)
-    points, h = [np.arange(cells + 1) * n // cells], size
-    while h < 1.25 * n / cells and 2 * h <= n:
-        points.append(_window_peaks(cost, h, max(8, most // 2)))
-        h *= 2
-    points.append(
-        np.arange(most) * n // most if most * size > n * 0.9 else np.zeros(1, np.intp)
-    )  # a tight fit
-    inner = np.clip(np.concatenate(points), size, n - size) if n >= 2 * size else []
-    return np.unique(np.r_[0, inner, n]).astype(np.intp)
-
-# %% ../../nbs/03_search/05_coarse_search.ipynb #646fce26
 def coarse_path(cost: SegmentCost, max_segments: int | None = None) -> dict[int, Segmentation]:
-    """For every number of segments, the best partition whose cuts lie on a coarse set of rows."""
+    """For every number of segments, the best partition whose cuts lie on a coarse grid."""
     most = segment_limit(cost, max_segments)
+    cells = most * -(-LEAST_CELLS // most)
     with cost.run:
-        return solve(cost, coarse_points(cost, most), range(1, most + 1))
+        return solve(cost, np.unique(np.arange(cells + 1) * cost.n // cells), range(1, most + 1))
+
+
+PATHS = {"auto": coarse_path, "dp": dp_path, "bs": bs_path}

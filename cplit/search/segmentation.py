@@ -55,7 +55,7 @@ def first_minimum(values: Floats) -> int:
     """The first position that no other beats."""
     return int(np.argmin(beats(values.min(), values)))
 
-# %% ../../nbs/03_search/01_segmentation.ipynb #271f63c4
+# %% ../../nbs/03_search/01_segmentation.ipynb #0b75f754
 def check_goal(cost: SegmentCost, gamma: float | None, n_segments: int | None) -> None:
     """Refuse anything but one valid `gamma` or one possible `n_segments`."""
     if (gamma is None) == (n_segments is None):
@@ -78,7 +78,7 @@ def segment_limit(cost: SegmentCost, max_segments: int | None) -> int:
 def warn_if_slow(cost: SegmentCost, search: str, repeats: int = 1) -> None:
     """Warn at once if `repeats` searches of this kind may take more than an hour."""
     inner = max(0, cost.n - 3 * cost.min_size + 1)
-    fits = repeats * {"dp": inner * (inner + 1) / 2 + 2 * cost.n, "bs": 4 * cost.n, "auto": 800}[search]
+    fits = repeats * {"dp": inner * (inner + 1) / 2 + 2 * cost.n, "bs": 4 * cost.n}[search]
     hours = fits * cost.seconds_per_fit() / cost.run.threads / 3600
     if hours > 1:
         cure = 'Use backend="numba"' + (

@@ -3,52 +3,30 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #f19979a2
+# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #866a9f05
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ..basics.arguments import Floats, Ints, column_moments
+from ..basics.arguments import Floats, Ints
 from ..costs.base import SegmentCost, centred
-from ..search.bs import bs_path
-from ..search.coarse import coarse_path
-from ..search.dp import dp_path, solve
-from ..search.segmentation import segment_limit
-from .noise import noise_floor, universal_lam
-from .refine import Piece, Refiner
+from ..search.coarse import PATHS
+from .refine import Piece, relax
 
-# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #d2e04bcc
+# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #e82a5b9a
 FOLDS = 5
 
 
 def block_length(n: int, min_size: int) -> int:
     """The rows in one block."""
-    return max(1, min(min_size // 4, round(n ** (1 / 3))))
+    return max(1, min(min_size // (FOLDS - 1), round(n ** (1 / 3))))
 
-# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #3d7bf894
-def _left_out_loss(pieces: list[Piece]) -> float:
-    return float(sum(piece.left_out @ piece.left_out for piece in pieces))
-
-
-def candidates(cost: SegmentCost, search: str, most: int, polish: int = 0) -> dict[int, list[Piece]]:
-    """For each number of segments up to `most`, the refined and fitted segments; with more care up to `polish`."""
-    refiner, searcher = Refiner(cost), {"auto": coarse_path, "dp": dp_path, "bs": bs_path}[search]
-    path = searcher(cost, most)
-    if search == "auto" and (few := min(max(path), polish + 2 if polish else most)) > 2:
-        refined = [piece.start for k in path if k <= few for piece in refiner.refine(path[k].bounds, 1)]
-        path |= solve(cost, np.unique([*refined, cost.n]), range(1, few + 1))
-    found = {k: refiner.refine(partition.bounds, 4 if k <= polish else 1) for k, partition in path.items()}
-    if search == "auto" and polish > 1:
-        for k, partition in coarse_path(cost.with_lam(0.7 * cost.lam), min(most, polish)).items():
-            rival = refiner.refine(partition.bounds, 4)
-            found[k] = min(found.get(k, rival), rival, key=_left_out_loss)
-    return found
-
-# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #7981db63
+# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #065d126c
 class _Fold:
     def __init__(self, cost: SegmentCost, blocks: Ints, number: int) -> None:
         self.whole, self.blocks = cost, blocks
@@ -57,7 +35,7 @@ class _Fold:
             np.flatnonzero(blocks % FOLDS == number),
         )
 
-    def _errors(self, X: Floats, y: Floats, pieces: list[Piece]) -> Floats:
+    def errors(self, X: Floats, y: Floats, pieces: list[Piece]) -> Floats:
         errors, known = np.empty(len(y)), 0
         for piece in pieces:
             before = self.train[piece.start - 1] if piece.start else -1
@@ -72,48 +50,25 @@ class _Fold:
             errors[a + shared : b], known = squares[shared:], b
         return errors
 
-    def losses(self, lam: float, search: str, most: int) -> Floats:
-        """Squared errors by k and block; infinite for a k that was not reached."""
-        X, y, size = self.whole.X, self.whole.y, max(1, 3 * self.whole.min_size // 4)
-        cost = self.whole.with_data(X[self.train], y[self.train], min(size, len(self.train)))
-        found = candidates(cost.with_lam(lam * math.sqrt(len(y) / cost.n)), search, most)
-        losses, held_out = np.full((most, self.blocks[-1] + 1), np.inf), (X[self.test], y[self.test])
-        for k, pieces in found.items():
-            losses[k - 1] = np.bincount(
-                self.blocks[self.test], self._errors(*held_out, pieces), losses.shape[1]
-            )
-        return losses
-
-# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #acecc1c7
-def _explore(cost: SegmentCost, search: str, most: int) -> dict[float, Floats]:
-    """The held-out losses, by λ, then k and block."""
-    blocks = np.arange(cost.n) // block_length(cost.n, cost.min_size)
-    folds = [_Fold(cost, blocks, number) for number in range(min(FOLDS, blocks[-1] + 1))]
-    spread, floor = column_moments(cost.X)[1].max() or 1.0, noise_floor(cost)
-    noise = math.sqrt(np.mean((centred(cost.y) if cost.fit_intercept else cost.y) ** 2))
-    lam, tried, least, lowest = 0.8 * spread * universal_lam(cost, noise), min(most, 7), math.inf, 0.0
-    losses: dict[float, Floats] = {}
-    while len(losses) < 20:
-        losses[lam] = np.sum(
-            list(cost.run.map(partial(_Fold.losses, lam=lam, search=search, most=tried), folds)), axis=0
-        )
-        curve = losses[lam].sum(axis=1)
-        if tried < most and curve.argmin() >= tried - 2 and curve.min() < least:
-            tried = min(most, 2 * tried)
-            continue
-        helped, least = curve.min() < 0.99 * least, min(least, curve.min())
-        noise = math.sqrt(least / cost.n)
-        universal = spread * universal_lam(cost, noise)
-        lowest = lowest or 1e-3 * universal
-        if noise <= floor or lam <= lowest or (not helped and lam < 0.75 * universal):
-            break
-        lam = min(lam / math.sqrt(2), 1.2 * universal)
+# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #63e4aa5a
+def _fold_losses(fold: _Fold, lams: Sequence[float], search: str, most: int) -> Floats:
+    """Squared errors by λ, k and block; infinite for a k that was not reached."""
+    X, y, blocks = fold.whole.X, fold.whole.y, fold.blocks
+    size = min(max(1, 3 * fold.whole.min_size // 4), len(fold.train))
+    train, held_out = fold.whole.with_data(X[fold.train], y[fold.train], size), (X[fold.test], y[fold.test])
+    losses = np.full((len(lams), most, blocks[-1] + 1), np.inf)
+    for lam, by_k in zip(lams, losses):
+        cost = train.with_lam(lam * math.sqrt(len(y) / train.n))
+        coef = cache(cost.coef)
+        for k, partition in PATHS[search](cost, most).items():
+            pieces = [relax(cost, *rows, coef(*rows)) for rows in partition.segments]
+            by_k[k - 1] = np.bincount(blocks[fold.test], fold.errors(*held_out, pieces), blocks[-1] + 1)
     return losses
 
-# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #97bb03b3
+# %% ../../nbs/05_tuning/05_blocked_cv.ipynb #1af2fcff
 @dataclass(frozen=True)
 class Selection:
-    """What cross-validation saw and chose."""
+    """What cross-validation saw, and a choice to mark in it."""
 
     lam: float
     n_segments: int
@@ -121,18 +76,18 @@ class Selection:
     standard_error: pd.Series  #: By k: of the difference between its least loss and the least of all.
 
 
-def blocked_cv(cost: SegmentCost, search: str = "auto", max_segments: int | None = None) -> Selection:
-    """The best λ and the largest plausible number of segments for the data in `cost`, whose own λ is ignored."""
+def blocked_cv(cost: SegmentCost, lams: Sequence[float], search: str, most: int) -> Selection:
+    """The held-out losses for these `lams` and up to `most` segments, with the least of them marked."""
+    blocks = np.arange(cost.n) // block_length(cost.n, cost.min_size)
+    folds = [_Fold(cost, blocks, number) for number in range(min(FOLDS, blocks[-1] + 1))]
     with cost.run:
-        losses = _explore(cost, search, segment_limit(cost, max_segments))
+        losses = np.sum(
+            list(cost.run.map(partial(_fold_losses, lams=lams, search=search, most=most), folds)), axis=0
+        )
     table = pd.DataFrame(
-        [by_k.sum(axis=1) / cost.n for by_k in losses.values()], index=pd.Index(losses, name="lam")
+        losses.sum(axis=2) / cost.n, pd.Index(lams, name="lam"), pd.RangeIndex(1, most + 1, name="k")
     )
-    table = table.set_axis(pd.RangeIndex(1, table.shape[1] + 1, name="k"), axis=1)
     table = table.replace(np.inf, np.nan).dropna(axis=1, how="all")
-    least, lams = table.min(), table.idxmin()
-    by_block = {k: losses[lam][k - 1] for k, lam in lams.items()}
-    best = by_block[least.idxmin()]
-    error = pd.Series({k: linalg.norm(centred(blocks - best)) / cost.n for k, blocks in by_block.items()})
-    plausible = least.index[least <= least.min() + error]
-    return Selection(float(lams[least.idxmin()]), int(plausible.max()), table, error)
+    by_block, best = {k: losses[np.nanargmin(table[k]), k - 1] for k in table}, table.min().idxmin()
+    error = pd.Series({k: linalg.norm(centred(own - by_block[best])) / cost.n for k, own in by_block.items()})
+    return Selection(float(table[best].idxmin()), int(best), table, error)

@@ -78,7 +78,7 @@ def single_regression(cost: SegmentCost) -> tuple[Floats, Floats]:
         data = cost.with_data(whiten(cost.X, phi), whiten(cost.y, phi), cost.min_size)
     return phi, coef
 
-# %% ../../nbs/05_tuning/04_dependence.ipynb #498899f7
+# %% ../../nbs/05_tuning/04_dependence.ipynb #69108f3b
 def _without_shift(residuals: Floats, bounds: list[int]) -> Floats:
     """The residuals less their means between `bounds`, to which the best further cut is added."""
     best = 0.0, 0
@@ -90,7 +90,7 @@ def _without_shift(residuals: Floats, bounds: list[int]) -> Floats:
     return np.concatenate([centred(residuals[a:b]) for a, b in pairwise(bounds)])
 
 
-def autoregression_beside_shifts(cost: SegmentCost, phi: Floats, coef: Floats, price: int = 3) -> Floats:
+def autoregression_beside_shifts(cost: SegmentCost, phi: Floats, coef: Floats) -> Floats:
     """What is left of `single_regression`'s autoregression once a few shifts in the mean are allowed."""
     if not len(phi):
         return phi
@@ -102,18 +102,10 @@ def autoregression_beside_shifts(cost: SegmentCost, phi: Floats, coef: Floats, p
     filters = [autoregression(version) for version in versions]
     bic = [
         n * math.log(np.mean((whiten(version, phi) / scale) ** 2) + 1e-300)
-        + (len(phi) + price * shifts) * math.log(n)
+        + (len(phi) + 3 * shifts) * math.log(n)
         for shifts, (version, phi) in enumerate(zip(versions, filters))
     ]
     return filters[np.argmin(bic)]
-
-# %% ../../nbs/05_tuning/04_dependence.ipynb #24fd0740
-def tamed(y: Floats, residuals: Floats, run: int) -> Floats:
-    """`y` with outliers pulled in, unless about `run` of them come together."""
-    window = run | 1
-    nearby = ndimage.median_filter(np.abs(residuals), size=window, mode="reflect")
-    limit = np.maximum(3 * local_scale(residuals), 2 * nearby)
-    return y - (residuals - np.clip(residuals, -limit, limit))
 
 # %% ../../nbs/05_tuning/04_dependence.ipynb #a7f9aedf
 def long_run_variance(terms: Floats) -> float:
