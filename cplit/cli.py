@@ -178,7 +178,7 @@ def _as_json(record: dict[str, Any]) -> str:
     finite = json.loads(json.dumps({"format": 1, **record}), parse_constant=lambda _: None)
     return json.dumps(finite, indent=2)
 
-# %% ../nbs/09_outer/08_command_line.ipynb #c20ee72d
+# %% ../nbs/09_outer/08_command_line.ipynb #c7aa051d
 def _say(kind: str, message: object) -> None:
     print(f"cplit: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
@@ -189,7 +189,7 @@ def _run(args: argparse.Namespace, notes: list[str]) -> str:
         _check_plot(args.plot)
     if args.command == "demo":
         model: Estimator = ChangePointLassoCV()
-        table = load_us_macro()
+        table = load_us_macro(target="realint")
     else:
         model, layout = (
             _estimator(args),
@@ -204,7 +204,7 @@ def _run(args: argparse.Namespace, notes: list[str]) -> str:
         _save_plot(model, args.plot, args.level)
     if args.json:
         return _as_json(_fit_record(model, table, args.level))
-    lead = "The US Treasury bill rate on four lags of nine series, all in quarterly changes (data: FRED, BLS).\n\n"
+    lead = "The US real interest rate on four lags of nine quarterly series (data: FRED, BLS).\n\n"
     return (
         (lead if args.command == "demo" else "")
         + str(model.summary(args.level))

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Dataset', 'load_us_macro', 'CrimeDataset', 'load_communities_and_crime']
 
-# %% ../nbs/09_outer/01_datasets.ipynb #b4bcf323
+# %% ../nbs/09_outer/01_datasets.ipynb #c268f48e
 import os
 from dataclasses import dataclass, field
 from importlib import resources
@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .basics.arguments import check_count
+from .basics.arguments import check_choice, check_count
 
-# %% ../nbs/09_outer/01_datasets.ipynb #0fd85682
+# %% ../nbs/09_outer/01_datasets.ipynb #0a577db8
 @dataclass(frozen=True)
 class Dataset:
     """Covariates and a response, with a common index."""
@@ -23,17 +23,23 @@ class Dataset:
     target: pd.Series = field(repr=False)
 
 
-def load_us_macro(lags: int = 4) -> Dataset:
-    """The quarterly change in the Treasury bill rate, and the last `lags` changes of nine US macroeconomic series."""
+def load_us_macro(lags: int = 4, *, target: str = "tbilrate") -> Dataset:
+    """An interest rate, and the last `lags` quarters of nine US macroeconomic series.
+
+    `target` is "tbilrate", the quarterly change in the Treasury bill rate, or "realint", that rate less inflation.
+    """
+    check_choice("target", target, ("tbilrate", "realint"))
     with resources.files("cplit").joinpath("data/us_macro.csv").open() as file:
         table = pd.read_csv(file, index_col="quarter")
     table.index = pd.PeriodIndex(table.index, freq="Q")
     growing = table.columns.drop(["tbilrate", "unemp"])
-    table[growing] = 400 * np.log(table[growing])
-    table = table.diff()
+    table[growing] = (400 * np.log(table[growing])).diff()
+    if target == "tbilrate":
+        table[["tbilrate", "unemp"]] = table[["tbilrate", "unemp"]].diff()
+    response = table.tbilrate if target == "tbilrate" else (table.tbilrate - table.cpi).rename("realint")
     lagged = (table.shift(lag).add_suffix(f"_lag{lag}") for lag in range(1, check_count("lags", lags) + 1))
     data = pd.concat(lagged, axis=1).dropna()
-    return Dataset(data, table.tbilrate.loc[data.index])
+    return Dataset(data, response.loc[data.index])
 
 # %% ../nbs/09_outer/01_datasets.ipynb #82daa893
 CRIME_FILE = "CommViolPredUnnormalizedData.txt"

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/06_automatic/12_fit.ipynb #2bb52be5
+# %% ../../nbs/06_automatic/12_fit.ipynb #0573ec40
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from .data import Data
 from .noise import fit_noise
 from .proposals import noise_lam, sparse_scan
 from .score import Candidate
-from .settling import LENIENT, NEGLIGIBLE, offered, select, settle
+from .settling import LENIENT, NEGLIGIBLE, offered, select, settle, with_new_changes
 from .structure import Structure, empty_structure, same_choices
 from cplit.automatic.trials import (
     baseline_trials,
@@ -64,7 +64,7 @@ def improvements(best: Candidate, kinds: Sequence[Trials], most: int) -> Iterato
         failures = failures + 1 if same_choices(best.structure, before) else 0
         yield best
 
-# %% ../../nbs/06_automatic/12_fit.ipynb #358bc2b9
+# %% ../../nbs/06_automatic/12_fit.ipynb #818de686
 def can_change(data: Data) -> bool:
     """Whether there is room for two segments, and something that may move."""
     return bool(data.n >= 2 * data.min_size and data.movable.any())
@@ -72,7 +72,8 @@ def can_change(data: Data) -> bool:
 
 def candidates(data: Data, like: SegmentCost, search: str, most: int) -> Iterator[Candidate]:
     """The best candidate so far, at each stage of the search. Lasso searches run on a cost `like` this one."""
-    best = settle(Candidate(data, empty_structure(data.n), fit_noise(data, data.y, 1 / data.n, None)))
+    best = Candidate(data, empty_structure(data.n), fit_noise(data, data.y, 1 / data.n, None))
+    best = settle(with_new_changes(best, np.zeros(0, np.intp), best.noise))
     stages: list[list[Trials]] = [[baseline_trials]]
     if can_change(data) and most > 1:
         lasso = partial(lasso_trials, like=like, search=search)

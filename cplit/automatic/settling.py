@@ -73,14 +73,21 @@ def select(
         gram = np.hstack([gram[:, :m], gram[:, m:-1] @ pieces, gram[:, -1:]]).T
     return Candidate(data, structure.with_runs(runs), noise, gram)
 
-# %% ../../nbs/06_automatic/10_settling.ipynb #5838abba
+# %% ../../nbs/06_automatic/10_settling.ipynb #62a8db9c
 LENIENT = 0.5
+SMALL_POOL = 64  # runs; as quick to fit as a handful
 
 
 def with_new_changes(c: Candidate, rows: Ints, noise: Noise) -> Candidate:
     """The candidate with changes on trial at these sorted `rows`, and the runs that pay there under `noise`."""
     data, structure = c.data, c.structure.with_changes(rows)
-    c = select(data, structure, noise, offered(data, structure, noise, c.residuals(), 2), True, LENIENT)
+    if (structure.n_changes + 1) * (data.p + 1) <= min(SMALL_POOL, data.n // 2):
+        on, moves = structure.tables(data.p)
+        on[:, data.shared] = True
+        pool = runs_of(on | data.movable, moves | data.movable)
+    else:
+        pool = offered(data, structure, noise, c.residuals(), 2)
+    c = select(data, structure, noise, pool, True, LENIENT)
     return select(data, c.structure, noise, offered(data, c.structure, noise, c.residuals()), True)
 
 # %% ../../nbs/06_automatic/10_settling.ipynb #feba34e1

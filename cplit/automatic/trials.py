@@ -118,7 +118,7 @@ def loud_trials(c: Candidate, room: int) -> Iterator[Candidate]:
             weights[start:stop] = variances[r] / quieter[r] / c.noise.variances(data)[start:stop]
             yield from regime_as_segment(c, room, start, stop, c.noise.supposing(weights, c.noise.phi))
 
-# %% ../../nbs/06_automatic/11_trials.ipynb #eb7b346e
+# %% ../../nbs/06_automatic/11_trials.ipynb #b4edb3f2
 def with_dense(c: Candidate, structure: Structure, parts: Ints) -> Candidate:
     """The `structure` with these dense `parts`, of the best size."""
     data, dense = c.data, structure.dense.copy()
@@ -136,8 +136,11 @@ def baseline_trials(c: Candidate, room: int) -> Iterator[Candidate]:
         yield with_dense(c, replace(s, runs=s.runs.pick(~stable)), baseline)
         if stable.any():
             yield with_dense(c, s, baseline)
+        if len(c.noise.phi):
+            unfiltered = Candidate(c.data, s, c.noise.supposing(c.noise.weights, np.zeros(0)))
+            yield with_dense(unfiltered, replace(s, runs=s.runs.pick(~stable)), baseline)
 
-# %% ../../nbs/06_automatic/11_trials.ipynb #e889f761
+# %% ../../nbs/06_automatic/11_trials.ipynb #a9bce696
 def with_dense_jumps(c: Candidate, s: Structure, changes: Ints) -> Candidate:
     on, moves = s.tables(c.data.p)
     moved = np.flatnonzero(moves[changes, :-1].any(axis=0))
@@ -152,8 +155,10 @@ def with_dense_jumps(c: Candidate, s: Structure, changes: Ints) -> Candidate:
 def dense_trials(c: Candidate, room: int) -> Iterator[Candidate]:
     s, residuals = c.structure, c.residuals()
     if len(c.data.free) > 1:
+        crowded = s.tables(c.data.p)[1].sum(axis=1) > math.sqrt(len(c.data.free))
         for g in 1 + np.flatnonzero(s.dense[1:] == 0):
-            if dense_scan(c, residuals, s.bounds[g - 1], s.bounds[g + 1], s.bounds[g]).merit > DENSE_PRICE:
+            before, row, after = s.bounds[g - 1 : g + 2]
+            if crowded[g] or dense_scan(c, residuals, before, after, row).merit > DENSE_PRICE:
                 yield with_dense_jumps(c, s, np.array([g]))
         merit, rows = max(
             (dense_scan(c, residuals, *ends) for ends in pairwise(s.bounds)), key=lambda p: p.merit
