@@ -20,6 +20,7 @@ PARTS = {
     "Searches": "03_search/*",
     "Theory": "04_theory/*",
     "Tuning": "05_tuning/*",
+    "The automatic fit": "06_automatic/*",
     "Inference": "06_inference/*",
     "Plots": "07_plots/*",
     "Estimators": "08_estimators/*",

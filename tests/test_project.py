@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = "basics model costs search theory tuning inference plots estimators".split()
+LAYERS = "basics model costs search theory tuning automatic inference plots estimators".split()
 
 
 def run(*command, cwd, **env):

@@ -130,7 +130,10 @@ def _constrain(alive: Ints, C: Floats, values: Floats, a: int, b: int, merge: in
         for other in range(len(row)):
             row[other] -= factor * Cc[other]
 
-# %% ../../nbs/06_automatic/06_prices.ipynb #f547df37
+# %% ../../nbs/06_automatic/06_prices.ipynb #f3b6acfb
+LEAST_SAVING = 1.0  # Akaike's price for a parameter
+
+
 @_kernel
 def _next_move(book: Ledger, alive: Ints, rises: Floats, rss: float, share: float) -> int:
     """The move to make, or -1 if all that is left pays."""
@@ -147,7 +150,7 @@ def _next_move(book: Ledger, alive: Ints, rises: Floats, rss: float, share: floa
         book.start[b] = book.start[a] if merge else before
         saved = now - _runs_price(book, alive, a)
         book.start[b] = before
-        surplus = (book.bounds[-1] - m) / 2 * math.log1p(rises[move] / rss) - share * saved
+        surplus = (book.bounds[-1] - m) / 2 * math.log1p(rises[move] / rss) - max(share * saved, LEAST_SAVING)
         if surplus < 0:
             return move
         ends, begins = merge or rises[2 * i + 1] == np.inf, not merge and rises[2 * i - 1] == np.inf

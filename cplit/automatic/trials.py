@@ -118,7 +118,7 @@ def loud_trials(c: Candidate, room: int) -> Iterator[Candidate]:
             weights[start:stop] = variances[r] / quieter[r] / c.noise.variances(data)[start:stop]
             yield from regime_as_segment(c, room, start, stop, c.noise.supposing(weights, c.noise.phi))
 
-# %% ../../nbs/06_automatic/11_trials.ipynb #b4edb3f2
+# %% ../../nbs/06_automatic/11_trials.ipynb #4566c5f8
 def with_dense(c: Candidate, structure: Structure, parts: Ints) -> Candidate:
     """The `structure` with these dense `parts`, of the best size."""
     data, dense = c.data, structure.dense.copy()
@@ -131,7 +131,16 @@ def with_dense(c: Candidate, structure: Structure, parts: Ints) -> Candidate:
 
 def baseline_trials(c: Candidate, room: int) -> Iterator[Candidate]:
     s, baseline = c.structure, np.zeros(1, np.intp)
-    if not s.dense[0] and len(c.data.free) + len(c.data.shared) > 1:
+    if s.dense[0]:
+        on, moves = s.tables(c.data.p)
+        on[
+            :,
+            np.argsort(-np.abs(c.coef[:, :-1]).min(axis=0), kind="stable")[
+                : min(c.data.p, c.data.n // 2) // 2
+            ],
+        ] = True
+        yield select(c.data, replace(s, dense=np.append(0, s.dense[1:])), c.noise, runs_of(on, moves))
+    elif len(c.data.free) + len(c.data.shared) > 1:
         stable = (s.runs.start == 0) & (s.runs.stop == len(s.dense))
         yield with_dense(c, replace(s, runs=s.runs.pick(~stable)), baseline)
         if stable.any():
