@@ -166,3 +166,10 @@ def test_conditions(run, table):
     assert "no guarantee" in run(table.to_csv(), command="conditions")[1]
     record = json.loads(run(table.to_csv(), "--json", command="conditions")[1])
     assert not record["holds"] and len(record["inequalities"]) == 10
+
+
+def test_shared_columns(run, table):
+    status, out, _ = run(table.to_csv(), "--json", "--shared", "price")
+    assert status == 0 and {row["feature"] for row in json.loads(out)["moved"]} - {"(level)"} == {"promo"}
+    status, _, err = run(table.to_csv(), "--shared", "price", "--lam", "1")
+    assert status == 1 and "automatic fit" in err

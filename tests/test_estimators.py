@@ -88,6 +88,7 @@ def test_awkward_columns_and_offsets(model, sales):
 
 
 @each_estimator
+@pytest.mark.filterwarnings("ignore:No change could be searched")
 def test_data_too_short_to_split(model, sales):
     model = clone(model).set_params(delta=66).fit(*sales)
     assert model.n_segments_ == 1 and model.confidence_intervals().shape == (0, 2)

@@ -14,8 +14,9 @@ from .structure import Runs, Structure
 from ..basics.arguments import Floats, Ints
 from ..costs.kernels import _int, _kernel
 
-# %% ../../nbs/06_automatic/06_prices.ipynb #18970503
+# %% ../../nbs/06_automatic/06_prices.ipynb #52fe8c93
 DENSE_PRICE = math.log(20)
+EPISODE_PRICE = 60  # over the rows of a segment between two changes
 FREE, LEVEL, SHARED = 0, 1, 2  # the kinds of column
 
 
@@ -76,7 +77,7 @@ def _tally(book: Ledger, alive: Ints, skip: int) -> tuple[Floats, int]:
         last = run
     return tally, shared
 
-# %% ../../nbs/06_automatic/06_prices.ipynb #fc8cec60
+# %% ../../nbs/06_automatic/06_prices.ipynb #12489689
 SATURATED = 0.99  # beyond this share 1 / (1 − h) would change sign, so the price goes on rising in proportion
 
 
@@ -99,7 +100,8 @@ def price(data: Data, structure: Structure) -> float:
     """What the changes, the runs and the dense parts cost in all."""
     runs, dense = structure.runs, structure.dense > 0
     sparse = _runs_price(ledger_of(data, structure, runs), np.arange(len(runs.column)), -1)
-    return float(sparse + DENSE_PRICE * dense.sum() + change_price(data.n) * dense[1:].sum())
+    episodes = np.sum(EPISODE_PRICE / np.diff(structure.bounds[1:-1]))
+    return float(sparse + episodes + DENSE_PRICE * dense.sum() + change_price(data.n) * dense[1:].sum())
 
 # %% ../../nbs/06_automatic/06_prices.ipynb #76c1a890
 TINY = 1e-300  # keeps 0 / 0 away
