@@ -35,10 +35,8 @@ def test_shared_columns_stay_out_of_dense_jumps(p):
 
 
 def test_shared_columns_go_by_the_frames_names(sales):
-    assert set(ChangePointLassoCV(shared=["price"]).fit(*sales).what_changed().feature) <= {
-        "promo",
-        "(level)",
-    }
+    moved = ChangePointLassoCV(shared=["price"]).fit(*sales).what_changed().feature
+    assert set(moved) <= {"promo", "(level)"}
     for wrong in ["cost"], ["x0"], [3], [True, False, True], 1.5:
         with pytest.raises(ValueError, match=r"shared holds.*'price'"):
             ChangePointLassoCV(shared=wrong).fit(*sales)
@@ -53,6 +51,8 @@ def test_with_every_column_shared_only_the_level_moves():
     everything = ChangePointLassoCV(shared=range(8), fit_intercept=False)
     with pytest.warns(UserWarning, match="could be searched.*shared"):
         assert everything.fit(X, y).n_segments_ == 1
+    with pytest.raises(ValueError, match="Nothing can differ"):
+        everything.segmentation(2)
 
 
 @pytest.mark.parametrize("estimator", [ChangePointLassoCV, ChangePointLasso])
@@ -86,6 +86,15 @@ def test_too_few_rows_to_search_are_reported(n):
         model = ChangePointLassoCV().fit(*two_move(n))
     assert "No change could be searched for" in str(model.summary()) and np.isfinite(model.noise_sd_).all()
     assert np.isfinite(model.cv_loss_.to_numpy()).all()
+
+
+@pytest.mark.filterwarnings("ignore:The fit uses all")
+def test_too_few_rows_to_confirm_a_change_are_reported():
+    X, y = np.random.default_rng(0).standard_normal((12, 30)), np.repeat([0, 50.0], 6)
+    y += np.random.default_rng(1).standard_normal(12)
+    with pytest.warns(UserWarning, match="could have been confirmed: 12 rows.*30 columns"):
+        assert ChangePointLassoCV().fit(X, y).n_segments_ == 1
+    assert ChangePointLassoCV(shared=range(30)).fit(X, y).change_points_.tolist() == [6]
 
 
 def test_the_noise_is_reported_in_the_units_of_y():

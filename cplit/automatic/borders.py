@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .data import Data
 from .persistence import filtered
 from .scale import t_loss
 from .score import Candidate
@@ -46,10 +47,8 @@ def _votes(c: Candidate, g: int, innovations: Floats, leverages: Floats, precisi
 
 def all_votes(c: Candidate, residuals: Floats, leverages: Floats) -> Iterator[Votes]:
     """The votes on each change of a candidate, given its `residuals` and `leverages`."""
-    innovations, precisions = (
-        filtered(residuals, c.noise.phi),
-        (1 - leverages) / (c.variance * c.noise.variances(c.data)),
-    )
+    innovations = filtered(residuals, c.noise.phi)
+    precisions = (1 - leverages) / (c.variance * c.noise.variances(c.data))
     return (_votes(c, g, innovations, leverages, precisions) for g in range(1, c.structure.n_changes + 1))
 
 # %% ../../nbs/06_automatic/08_borders.ipynb #7afd5df5
@@ -82,11 +81,15 @@ def support(votes: Floats, split: int, enough: float = math.inf) -> float:
     return float(best)
 
 
+def support_needed(data: Data) -> float:
+    return math.log(data.n * data.movable.sum() / FALSE_ALARMS)
+
+
 def unsupported(c: Candidate) -> int | None:
     """The number, from 1, of the change whose support falls furthest short; None if all have enough."""
     if not c.structure.n_changes:
         return None
-    needed = math.log(c.data.n * c.data.movable.sum() / FALSE_ALARMS)
+    needed = support_needed(c.data)
     ballots = zip(all_votes(c, c.residuals(), c.leverages()), c.structure.bounds[1:])
     supports = [support(ballot.votes, border - ballot.first, needed) for ballot, border in ballots]
     return 1 + int(np.argmin(supports)) if min(supports) < needed else None

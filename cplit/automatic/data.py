@@ -92,9 +92,8 @@ class Columns:
             if len(columns) > self.n and coef[:, basis].any():
                 R = self.components[:, basis - self.p - 2]
                 jumps = np.diff(coef[:, basis], axis=0, prepend=0)  # so that equal rows stay exactly equal
-                result[:, columns] += np.cumsum(jumps / np.sum(R**2, axis=0) @ R.T @ self.X, axis=0)[
-                    :, columns
-                ]
+                dense = np.cumsum(jumps / np.sum(R**2, axis=0) @ R.T @ self.X, axis=0)
+                result[:, columns] += dense[:, columns]
         return result
 
 # %% ../../nbs/06_automatic/02_data.ipynb #fc4f5bd2

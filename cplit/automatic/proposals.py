@@ -175,7 +175,8 @@ def lasso_problem(c: Candidate, like: SegmentCost, step: int) -> SegmentCost:
     X = np.zeros((len(rows), len(columns)))
     for part in chunks(0, len(rows), step * data.p):
         for lag, weight in enumerate((1, *-c.noise.phi)):
-            X[part] += weight * data.take(np.maximum(rows[part] - lag, 0), columns)
+            past = rows[part] - lag
+            X[part] += weight * (past >= 0)[:, None] * data.take(np.maximum(past, 0), columns)
     size = max(-(-data.min_size // step), len(rows) // LASSO_SEGMENTS, LASSO_SHORTEST)
     return like.with_data(X, lasso_response(c)[rows], min(size, len(rows)))
 
@@ -193,9 +194,8 @@ def lasso_proposals(c: Candidate, like: SegmentCost, search: str) -> Iterator[tu
     """The changes of the paper's estimator on the candidate's residuals, at two tunings."""
     step = -(-c.data.n // LASSO_ROWS) if search == "auto" else 1
     cost = lasso_problem(c, like, step)
-    lam = noise_lam(cost, cost.y) * math.sqrt(
-        math.log(1 + c.data.p) / math.log(1 + cost.p)
-    )  # for all p columns
+    for_all_columns = math.sqrt(math.log(1 + c.data.p) / math.log(1 + cost.p))  # these were picked from p
+    lam = for_all_columns * noise_lam(cost, cost.y)
     for share, part in TUNINGS:
         path = list(PATHS[search](cost.with_lam(share * lam), LASSO_SEGMENTS).values())
         losses = cost.n / 2 * np.log([partition.cost + TINY for partition in path])

@@ -95,9 +95,8 @@ def fit_regimes(squares: Floats, df: float, starts: Ints, labels: Ints) -> Scale
     for _ in range(0 if df == math.inf else EM_STEPS):
         weights = t_weights(squares / np.repeat(variances, sizes), df)
         variances = pooled(weights * squares) / pooled(weights)
-    loss = t_loss(squares / np.repeat(variances, sizes), df).sum() + sizes @ (
-        np.log(variances) / 2 + t_constant(df)
-    )
+    loss = t_loss(squares / np.repeat(variances, sizes), df).sum()
+    loss += sizes @ (np.log(variances) / 2 + t_constant(df))
     price = (len(starts) - 1) * border_price(len(squares)) + labels.max() * NEW_SIZE_PRICE
     return Scale(df, starts, variances, float(loss + price))
 

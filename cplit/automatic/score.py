@@ -100,18 +100,14 @@ class Scored:
         terms, integrated = list_terms(data, structure, structure.runs)
         L = cholesky(gram_matrix(data, structure.bounds, noise, terms) if gram is None else gram)
         self.terms, self.factor, self.rss = terms.pick(slice(-1)), L[:-1, :-1], float(L[-1, -1] ** 2)
-        self.values = (
-            linalg.solve_triangular(L, -np.eye(1, len(L), len(L) - 1)[0], lower=True, trans=1)[:-1]
-            * L[-1, -1]
-        )
+        last = np.eye(1, len(L), len(L) - 1)[0]  # Lᵀ maps (values, −1) to −√Q times this unit vector
+        self.values = -L[-1, -1] * linalg.solve_triangular(L, last, lower=True, trans=1)[:-1]
         self.freedom = data.n - data.fit_intercept
         self.variance = self.rss / self.freedom
-        determinants = (
-            np.log(L.diagonal()[:integrated]).sum() - np.log(terms.precision[terms.precision > 0]).sum() / 2
-        )
-        self.given_noise = (
-            self.freedom / 2 * (1 + math.log(self.variance)) + determinants + price(data, structure)
-        )
+        precisions = terms.precision[terms.precision > 0]
+        determinants = np.log(L.diagonal()[:integrated]).sum() - np.log(precisions).sum() / 2
+        loss = self.freedom / 2 * (1 + math.log(self.variance)) + determinants
+        self.given_noise = loss + price(data, structure)
         self.score = float(self.given_noise + noise.price)
 
     @cached_property

@@ -106,14 +106,16 @@ def _keeping_changes(c: Candidate, structure: Structure, residuals: Floats) -> C
 
 def with_segments(c: Candidate, count: int, like: SegmentCost) -> Candidate:
     """A candidate near `c` that has `count` segments, which must fit in the rows."""
+    if count > 1 and not c.data.movable.any():
+        raise ValueError(
+            "Nothing can differ between segments: every column is shared or zero, and there is no intercept. "
+            "Refit with fewer shared columns."
+        )
     while (k := c.structure.n_changes) >= count:
         rest = np.delete(c.structure.bounds, change := max(weakest_first(c)[0]))
         c = without(c, [change])
-        c = placed(
-            _keeping_changes(
-                c, c.structure.with_changes(np.setdiff1d(rest, c.structure.bounds)), c.residuals()
-            )
-        )
+        structure = c.structure.with_changes(np.setdiff1d(rest, c.structure.bounds))
+        c = placed(_keeping_changes(c, structure, c.residuals()))
     for _ in range(count - 1 - k):
         merit, rows = sparse_scan(c.data, c.structure, c.noise, c.residuals())[0][0]
         if merit == -math.inf:

@@ -95,10 +95,8 @@ def regime_as_segment(c: Candidate, room: int, start: int, stop: int, noise: Noi
     if len(rows := with_space(c, np.array([start, start + length]))) <= room:
         yield with_new_changes(c, rows, noise)
         structure, pair = c.structure.with_changes(rows), best_pair(c, noise, start, start + length)
-        (on, moves), g = (
-            structure.tables(data.p),
-            np.searchsorted(structure.bounds, start + length // 2, "right") - 1,
-        )
+        on, moves = structure.tables(data.p)
+        g = np.searchsorted(structure.bounds, start + length // 2, "right") - 1
         on[g, pair] = moves[g : g + 2, pair] = True
         yield select(data, structure, noise, runs_of(on, moves), True, LENIENT)
 
@@ -123,9 +121,8 @@ def with_dense(c: Candidate, structure: Structure, parts: Ints) -> Candidate:
     """The `structure` with these dense `parts`, of the best size."""
     data, dense = c.data, structure.dense.copy()
     dense[parts] = data.n / np.einsum("ij,ij", data.X, data.X) / np.median(c.noise.weights)
-    structure = replace(
-        structure, dense=tuned_dense(Candidate(data, replace(structure, dense=dense), c.noise))
-    )
+    dense = tuned_dense(Candidate(data, replace(structure, dense=dense), c.noise))
+    structure = replace(structure, dense=dense)
     return select(data, structure, c.noise, structure.runs, True)
 
 
@@ -133,12 +130,8 @@ def baseline_trials(c: Candidate, room: int) -> Iterator[Candidate]:
     s, baseline = c.structure, np.zeros(1, np.intp)
     if s.dense[0]:
         on, moves = s.tables(c.data.p)
-        on[
-            :,
-            np.argsort(-np.abs(c.coef[:, :-1]).min(axis=0), kind="stable")[
-                : min(c.data.p, c.data.n // 2) // 2
-            ],
-        ] = True
+        largest_first = np.argsort(-np.abs(c.coef[:, :-1]).min(axis=0), kind="stable")
+        on[:, largest_first[: min(c.data.p, c.data.n // 2) // 2]] = True
         yield select(c.data, replace(s, dense=np.append(0, s.dense[1:])), c.noise, runs_of(on, moves))
     elif len(c.data.free) + len(c.data.shared) > 1:
         stable = (s.runs.start == 0) & (s.runs.stop == len(s.dense))

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ..automatic.borders import support_needed
 from ..automatic.data import SHORTEST, Data
 from ..automatic.noise import standard_deviations
 from ..automatic.persistence import filtered
@@ -35,13 +36,9 @@ from ..tuning.blocked import Selection, blocked_cv
 # %% ../../nbs/08_estimators/06_change_point_lasso_cv.ipynb #819d0a93
 def _positions(shared: Any, names: pd.Index) -> list[int]:
     """Where the columns in `shared` are among `names`."""
-    wanted = (
-        []
-        if shared is None
-        else shared
-        if isinstance(shared, Iterable) and not isinstance(shared, str)
-        else [shared]
-    )
+    if shared is None:
+        return []
+    wanted = shared if isinstance(shared, Iterable) and not isinstance(shared, str) else [shared]
     known: dict[Any, int] = {j: j for j in range(len(names))}
     if isinstance(names, pd.RangeIndex):
         known |= {f"x{j}": j for j in range(len(names))}
@@ -62,7 +59,12 @@ def _limits_reached(c: Candidate, most: int) -> Iterable[str]:
     if n < 2 * size:
         yield f"No change could be searched for: {n} rows cannot hold two segments of {size}. Lower delta."
     elif not can_change(c.data):
-        yield "No change could be searched for: every column is shared or constant, and there is no intercept."
+        yield "No change could be searched for: every column is shared or zero, and there is no intercept."
+    elif n * math.log(2) < support_needed(c.data):
+        yield (
+            f"No change could have been confirmed: {n} rows are too few to choose among {len(c.data.free)} "
+            "columns. Drop columns, or name those that do not change in shared."
+        )
     elif len(bounds) - 1 == most > 1:
         yield f"The fit uses all {most} segments allowed; there may be more. Raise max_segments or lower delta."
     if n > size and len(short := bounds[:-1][np.diff(bounds) == size]):
@@ -106,14 +108,8 @@ class _OnDemand(Estimator):
     def _restored(self) -> tuple[Candidate, SegmentCost]:
         assert self._record is not None
         c, backend = from_record(self._record), get_backend(self.backend)
-        return c, backend(
-            c.data.X,
-            c.data.y,
-            0,
-            fit_intercept=c.data.fit_intercept,
-            n_jobs=self.n_jobs,
-            progress=self.progress,
-        )
+        running: dict[str, Any] = {"n_jobs": self.n_jobs, "progress": self.progress}
+        return c, backend(c.data.X, c.data.y, 0, fit_intercept=c.data.fit_intercept, **running)
 
     @cached_property
     def _selection(self) -> Selection:
@@ -138,9 +134,8 @@ class _OnDemand(Estimator):
         if n_segments not in self._fits and self._record is not None:
             c, like = self._restored()
             with like.run:
-                self._fits[n_segments] = _as_fit(
-                    with_segments(c, int(n_segments), like), self._record["offset"]
-                )
+                other = with_segments(c, int(n_segments), like)
+            self._fits[n_segments] = _as_fit(other, self._record["offset"])
         return self._in_user_units(self._fits[n_segments])
 
     def plot_cv(self, ax: Any = None) -> Any:
