@@ -313,6 +313,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                       'cplit.hard_scenarios._scattered': ( '09_outer/scenarios_hard.html#_scattered',
                                                                            'cplit/hard_scenarios.py'),
                                       'cplit.hard_scenarios._spectra': ('09_outer/scenarios_hard.html#_spectra', 'cplit/hard_scenarios.py'),
+                                      'cplit.hard_scenarios.flipped': ('09_outer/scenarios_hard.html#flipped', 'cplit/hard_scenarios.py'),
                                       'cplit.hard_scenarios.is_right': ('09_outer/scenarios_hard.html#is_right', 'cplit/hard_scenarios.py'),
                                       'cplit.hard_scenarios.planted': ('09_outer/scenarios_hard.html#planted', 'cplit/hard_scenarios.py'),
                                       'cplit.hard_scenarios.real_table': ( '09_outer/scenarios_hard.html#real_table',

@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .basics.arguments import Floats, standardized
+from .datasets import load_us_macro
 from .scenarios import Sample, _assemble, _series
 
 # %% ../nbs/09_outer/02_scenarios_hard.ipynb #7f3dc4d5
@@ -141,6 +142,13 @@ def real_table(name: str) -> tuple[Floats, Floats]:
     X = table.drop(columns=["rownames", *TABLES[name]])
     X = X[[column for column in X if X[column].dtype.kind in "biuf" or X[column].nunique() <= 8]]
     return pd.get_dummies(X, drop_first=True).to_numpy(float), table[TABLES[name][0]].to_numpy(float)
+
+# %% ../nbs/09_outer/02_scenarios_hard.ipynb #aa6d4c54
+def flipped(target: str, rng: np.random.Generator) -> Sample:
+    """A macroeconomic regression whose response has random signs, so that every coefficient is zero."""
+    macro = load_us_macro(target=target)
+    y = macro.target.to_numpy() * rng.choice([-1, 1], len(macro.target))
+    return Sample(macro.data.to_numpy(), y, np.zeros(0, np.intp), np.zeros((1, macro.data.shape[1])))
 
 # %% ../nbs/09_outer/02_scenarios_hard.ipynb #cd7e67af
 def is_right(found: ArrayLike, sample: Sample) -> bool:
