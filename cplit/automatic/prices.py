@@ -12,7 +12,7 @@ import numpy as np
 from .data import Data
 from .structure import Runs, Structure
 from ..basics.arguments import Floats, Ints
-from ..costs.kernels import _int, _kernel
+from ..basics.compiling import _deferred_kernel, _int
 
 # %% ../../nbs/06_automatic/06_prices.ipynb #52fe8c93
 DENSE_PRICE = math.log(20)
@@ -24,7 +24,7 @@ def change_price(n: int) -> float:
     return math.log(n)
 
 
-@_kernel
+@_deferred_kernel
 def _subset_price(among: float, chosen: float) -> float:
     if chosen == 0 or chosen == among:
         return 0.0
@@ -53,7 +53,7 @@ def ledger_of(data: Data, structure: Structure, runs: Runs) -> Ledger:
     return Ledger(column, start, stop, kind, available, structure.bounds, at_change)
 
 # %% ../../nbs/06_automatic/06_prices.ipynb #7030f560
-@_kernel
+@_deferred_kernel
 def _tally(book: Ledger, alive: Ints, skip: int) -> tuple[Floats, int]:
     """By segment: runs begun, ended, continued and new, their values' price, and the step in h. And the shared runs."""
     tally, shared, last = np.zeros((6, len(book.bounds))), 0, -1
@@ -81,7 +81,7 @@ def _tally(book: Ledger, alive: Ints, skip: int) -> tuple[Floats, int]:
 SATURATED = 0.99  # beyond this share 1 / (1 − h) would change sign, so the price goes on rising in proportion
 
 
-@_kernel
+@_deferred_kernel
 def _runs_price(book: Ledger, alive: Ints, skip: int) -> float:
     tally, shared = _tally(book, alive, skip)
     total, active, seen, h = _subset_price(book.available[SHARED], float(shared)), 0.0, 0.0, 0.0
@@ -107,7 +107,7 @@ def price(data: Data, structure: Structure) -> float:
 TINY = 1e-300  # keeps 0 / 0 away
 
 
-@_kernel
+@_deferred_kernel
 def _rises(book: Ledger, alive: Ints, C: Floats, values: Floats) -> Floats:
     """The rise in the residual sum of squares from each move; infinite for a merge that has no partner."""
     rises = np.zeros(2 * len(alive))
@@ -119,7 +119,7 @@ def _rises(book: Ledger, alive: Ints, C: Floats, values: Floats) -> Floats:
     return rises
 
 
-@_kernel
+@_deferred_kernel
 def _constrain(alive: Ints, C: Floats, values: Floats, a: int, b: int, merge: int) -> None:
     """Impose values[a] = merge · values[b], in place."""
     Cc = np.zeros(len(values))
@@ -136,7 +136,7 @@ def _constrain(alive: Ints, C: Floats, values: Floats, a: int, b: int, merge: in
 LEAST_SAVING = 1.0  # Akaike's price for a parameter
 
 
-@_kernel
+@_deferred_kernel
 def _next_move(book: Ledger, alive: Ints, rises: Floats, rss: float, share: float) -> int:
     """The move to make, or -1 if all that is left pays."""
     m, now, waiting = len(alive), _runs_price(book, alive, _int(-1)), rises.copy()
@@ -167,7 +167,7 @@ def _next_move(book: Ledger, alive: Ints, rises: Floats, rss: float, share: floa
     return chosen
 
 # %% ../../nbs/06_automatic/06_prices.ipynb #065ed081
-@_kernel
+@_deferred_kernel
 def _eliminate(book: Ledger, alive: Ints, C: Floats, values: Floats, rss: float, share: float) -> Ints:
     while len(alive):
         rises = _rises(book, alive, C, values)

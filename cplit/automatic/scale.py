@@ -11,7 +11,7 @@ import numpy as np
 
 from .data import SHORTEST
 from ..basics.arguments import Floats, Ints
-from ..costs.kernels import _kernel
+from ..basics.compiling import _deferred_kernel
 
 # %% ../../nbs/06_automatic/04_scale.ipynb #f1ed5e60
 DEGREES = (math.inf, 16.0, 8.0, 4.0, 2.5)  # halving, from the normal to just above 2, where the variance ends
@@ -38,7 +38,7 @@ def border_price(n: int) -> float:
     return math.log(1 + n / SHORTEST)
 
 # %% ../../nbs/06_automatic/04_scale.ipynb #9795f00f
-@_kernel
+@_deferred_kernel
 def _last_starts(losses: Floats, bins: Ints, price: float) -> Ints:
     """For each row, the first row of the last regime on the best path that ends there."""
     totals, since = np.zeros(losses.shape[1]), np.zeros(losses.shape[1], np.intp)

@@ -5,8 +5,7 @@ __all__ = []
 
 # %% ../../nbs/02_costs/04_kernels.ipynb #e337295d
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 import numpy as np
@@ -14,26 +13,9 @@ from llvmlite import binding
 from numba.extending import get_cython_function_address
 
 from ..basics.arguments import Floats, Ints
+from ..basics.compiling import _int, _kernel
 
 # %% ../../nbs/02_costs/04_kernels.ipynb #1300f40f
-F = TypeVar("F", bound=Callable[..., Any])
-_int: Any = np.intp  # numba would compile a callee once more for a bare constant
-
-
-def _kernel(function: F) -> F:
-    """Compile at first use, without the interpreter lock; cache on disk if some folder can be written."""
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz"},
-        "no_cfunc_wrapper": True,
-    }
-    try:
-        return numba.njit(cache=__name__ != "__main__", **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
-
-
 @_kernel
 def _span(first: int, last: int) -> range:
     """An unsigned range. Indices that cannot be negative need no wrap-around test, so loops vectorise."""
