@@ -39,13 +39,14 @@ def test_it_is_the_papers_estimator():
 
 
 @each_estimator
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 83, 158])  # the last two try segments shorter than p
 def test_units_offsets_and_column_order_do_not_matter(model, seed):
     rng = np.random.default_rng(seed)
     X, y = cplit.paper_model(3, 12, "toeplitz").sample(150, rng)
     if seed % 2:
         y += np.convolve(rng.standard_t(3, 150), [0.8, 0.6, 0.4], "same")
-    units, order, unit = 10 ** rng.uniform(-6, 6, 12), rng.permutation(12), [-3.0, 1e-4, 1e100, 1e-100][seed]
+    units, order = 10 ** rng.uniform(-6, 6, 12), rng.permutation(12)
+    unit = [-3.0, 1e-4, 1e100, 1e-100][seed % 4]
     plain = clone(model).fit(X, y)
     other = clone(model).fit(((X + rng.uniform(-1e4, 1e4, 12)) * units)[:, order], (y + 1e4) * unit)
     assert_array_equal(other.change_points_, plain.change_points_)

@@ -17,7 +17,7 @@ from .prices import DENSE_PRICE, TINY, eliminate, ledger_of
 from .proposals import cell_sums, contrast, naming_prices
 from .score import Candidate, cholesky, gram_matrix, list_terms
 from .structure import Runs, Structure, runs_of
-from ..basics.arguments import Floats, Ints
+from ..basics.arguments import Floats, Ints, Mask
 
 # %% ../../nbs/06_automatic/10_settling.ipynb #f78c27a7
 def _offer_merits(data: Data, structure: Structure, noise: Noise, residuals: Floats) -> Floats:
@@ -51,14 +51,25 @@ def offered(data: Data, structure: Structure, noise: Noise, residuals: Floats, c
             on[row - k - 1, column] = moves[row - k - 1 : row - k + 1, column] = True
     return runs_of(on, moves)
 
+# %% ../../nbs/06_automatic/10_settling.ipynb #fbb7008d
+DECIMALS = 6  # shares that agree this far are tied, so that rounding error does not order equal columns
+
+
+def _best_first(gram: Floats, in_use: Mask) -> Ints:
+    """The order of the runs, given the Gram matrix of the runs and y."""
+    explained = gram[-1, :-1] ** 2 / (gram.diagonal()[:-1] * gram[-1, -1] + TINY)
+    return np.lexsort((-explained.round(DECIMALS), ~in_use))
+
 # %% ../../nbs/06_automatic/10_settling.ipynb #1e0eb3f5
 def select(
     data: Data, structure: Structure, noise: Noise, pool: Runs, trial: bool = False, share: float = 1.0
 ) -> Candidate:
     """The candidate made of those runs in `pool` that pay `share` of their price."""
-    pool = pool.pick(np.argsort(~structure.tables(data.p)[0][pool.start, pool.column], kind="stable"))
     terms, m = list_terms(data, structure, pool)
     gram = gram_matrix(data, structure.bounds, noise, terms)
+    order = _best_first(gram[m:, m:], structure.tables(data.p)[0][pool.start, pool.column])
+    pool, gram[m:-1] = pool.pick(order), gram[m + order]
+    gram[:, m:-1] = gram[:, m + order]
     L = cholesky(gram)
     new = L.diagonal() ** 2 > 100 * ROUNDING * gram.diagonal() + 2 * TINY
     new[:m] = new[-1] = True
