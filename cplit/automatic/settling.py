@@ -52,13 +52,13 @@ def offered(data: Data, structure: Structure, noise: Noise, residuals: Floats, c
     return runs_of(on, moves)
 
 # %% ../../nbs/06_automatic/10_settling.ipynb #fbb7008d
-DECIMALS = 6  # shares that agree this far are tied, so that rounding error does not order equal columns
+DIGITS = 6  # shares that agree in this many are tied, so that rounding error does not order equal columns
 
 
 def _best_first(gram: Floats, in_use: Mask) -> Ints:
     """The order of the runs, given the Gram matrix of the runs and y."""
     explained = gram[-1, :-1] ** 2 / (gram.diagonal()[:-1] * gram[-1, -1] + TINY)
-    return np.lexsort((-explained.round(DECIMALS), ~in_use))
+    return np.lexsort((-np.log(explained + ROUNDING).round(DIGITS), ~in_use))
 
 # %% ../../nbs/06_automatic/10_settling.ipynb #1e0eb3f5
 def select(
