@@ -17,7 +17,7 @@ from .prices import DENSE_PRICE, TINY, eliminate, ledger_of
 from .proposals import cell_sums, contrast, naming_prices
 from .score import Candidate, cholesky, gram_matrix, list_terms
 from .structure import Runs, Structure, runs_of
-from ..basics.arguments import Floats, Ints, Mask
+from ..basics.arguments import Floats, Ints
 
 # %% ../../nbs/06_automatic/10_settling.ipynb #f78c27a7
 def _offer_merits(data: Data, structure: Structure, noise: Noise, residuals: Floats) -> Floats:
@@ -55,10 +55,12 @@ def offered(data: Data, structure: Structure, noise: Noise, residuals: Floats, c
 DIGITS = 6  # shares that agree in this many are tied, so that rounding error does not order equal columns
 
 
-def _best_first(gram: Floats, in_use: Mask) -> Ints:
-    """The order of the runs, given the Gram matrix of the runs and y."""
-    explained = gram[-1, :-1] ** 2 / (gram.diagonal()[:-1] * gram[-1, -1] + TINY)
-    return np.lexsort((-np.log(explained + ROUNDING).round(DIGITS), ~in_use))
+def _best_first(data: Data, structure: Structure, pool: Runs, gram: Floats) -> Ints:
+    """The order of the runs in `pool`, given the Gram matrix of them and y."""
+    shares = gram[-1, :-1] ** 2 / (gram.diagonal()[:-1] * gram[-1, -1] + TINY)
+    merit = np.log(np.bincount(pool.column, shares)[pool.column] + ROUNDING).round(DIGITS)
+    in_use = structure.tables(data.p)[0][pool.start, pool.column]
+    return np.lexsort((-merit, pool.column == data.p, ~in_use))
 
 # %% ../../nbs/06_automatic/10_settling.ipynb #1e0eb3f5
 def select(
@@ -67,7 +69,7 @@ def select(
     """The candidate made of those runs in `pool` that pay `share` of their price."""
     terms, m = list_terms(data, structure, pool)
     gram = gram_matrix(data, structure.bounds, noise, terms)
-    order = _best_first(gram[m:, m:], structure.tables(data.p)[0][pool.start, pool.column])
+    order = _best_first(data, structure, pool, gram[m:, m:])
     pool, gram[m:-1] = pool.pick(order), gram[m + order]
     gram[:, m:-1] = gram[:, m + order]
     L = cholesky(gram)
