@@ -159,3 +159,13 @@ class Run:
         """Abandon the calling task if the run was interrupted."""
         if self.cancelled[0]:
             raise KeyboardInterrupt
+
+# %% ../../nbs/00_basics/02_running.ipynb #a4319f87
+def interruptible(routine: Callable[[T], R], argument: T) -> R:
+    """`routine(argument)`, which Ctrl-C abandons. It must have no effect besides its result."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(routine, argument)
+    pool.shutdown(wait=False)
+    while not wait([future], timeout=0.2).done:  # on Windows, a wait without a timeout is deaf
+        pass
+    return future.result()
