@@ -32,11 +32,11 @@ def principal_axes(X: Floats, columns: Ints) -> tuple[Floats, Floats]:
 SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e9, 121)  # from no signal to no noise, in steps of a quarter
 
 
-def best_signal(d: Floats, z: Floats, y: Floats, power: float) -> tuple[float, Floats]:
+def best_signal(d: Floats, z: Floats, y: Floats, m: int, power: float) -> tuple[float, Floats]:
     """The least loss under the prior of this `power`, and the g that gives it."""
-    rss = max(y @ y - z @ z, 0) + len(y) * (1 + y @ y) / SIGNAL_TO_NOISE[-1]
+    rss = max(y @ y - z @ z, 0) + m * (1 + y @ y) / SIGNAL_TO_NOISE[-1]
     g = np.outer(SIGNAL_TO_NOISE, d**power / np.mean(d**power))
-    losses = len(y) / 2 * np.log(rss + (1 / (1 + g)) @ z**2) + np.log1p(g).sum(axis=1) / 2
+    losses = m / 2 * np.log(rss + (1 / (1 + g)) @ z**2) + np.log1p(g).sum(axis=1) / 2
     return float(losses.min()), g[losses.argmin()]
 
 # %% ../../nbs/06_automatic/02_basis.ipynb #fab45095
@@ -44,18 +44,19 @@ POWERS = 1.0, 0.75, 0.5, 0.25
 CLEARLY_LIKELIER = math.log(20)  # odds of 20 to 1
 
 
-def best_power(d: Floats, z: Floats, y: Floats) -> float:
-    return min(POWERS, key=lambda power: best_signal(d, z, y, power)[0] + CLEARLY_LIKELIER * (power < 1))
+def best_power(d: Floats, z: Floats, y: Floats, m: int) -> float:
+    return min(POWERS, key=lambda power: best_signal(d, z, y, m, power)[0] + CLEARLY_LIKELIER * (power < 1))
 
 # %% ../../nbs/06_automatic/02_basis.ipynb #1953c6e6
 class Basis:
     """The table R on which a dense part in these `columns` of `X` is fitted. `size` is 0 if they serve as it."""
 
-    def __init__(self, X: Floats, y: Floats, columns: Ints) -> None:
+    def __init__(self, X: Floats, y: Floats, columns: Ints, fit_intercept: bool) -> None:
         self.X, self.columns, self.wide = X, columns, len(columns) > len(X)
         self.d, self.axes = d, axes = principal_axes(X, columns)
+        y, m = y - fit_intercept * y.mean(), len(y) - fit_intercept
         z = y @ axes if self.wide else (y @ X)[columns] @ axes / np.sqrt(d)
-        self.power = best_power(d, z, y) if len(d) else 1.0
+        self.power = best_power(d, z, y, m) if len(d) else 1.0
         self.stretch = np.sqrt(d ** (self.power - 1) * d.sum() / np.sum(d**self.power))
         self.size = len(d) if self.wide or self.power < 1 else 0
 

@@ -52,7 +52,7 @@ class Columns:
         varies, named = X.any(axis=0), np.isin(np.arange(self.p), shared)
         self.free, self.shared = np.flatnonzero(varies & ~named), np.flatnonzero(varies & named)
         self.movable = np.append(varies & ~named, fit_intercept)  # for the columns and the level
-        self.bases = [Basis(X, y - fit_intercept * y.mean(), part) for part in (self.free, self.shared)]
+        self.bases = [Basis(X, y, part, fit_intercept) for part in (self.free, self.shared)]
         self.width = self.p + 2
         self.free_basis, self.shared_basis = map(self._numbered, self.bases)
 
