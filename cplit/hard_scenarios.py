@@ -109,14 +109,14 @@ def shuffled(X: Floats, y: Floats, rng: np.random.Generator) -> Sample:
     return Sample(X[rows], y[rows], np.zeros(0, np.intp), np.full((1, X.shape[1]), np.nan))
 
 
-def planted(X: Floats, y: Floats, rng: np.random.Generator, times: float = 1) -> Sample:
-    """A shuffled table in which one coefficient then changes, by `times` the usual amount."""
+def planted(X: Floats, y: Floats, rng: np.random.Generator) -> Sample:
+    """A shuffled table in which one coefficient then changes."""
     X, y, _, unknown, _ = shuffled(X, y, rng)
     n, Z = len(y), standardized(X, centre=True)[0]
     coef, _, rank, _ = np.linalg.lstsq(Z, y - y.mean())
     sd = np.linalg.norm(y - y.mean() - Z @ coef) / math.sqrt(n - rank - 1)
     row, column = rng.integers(3 * n // 10, 7 * n // 10), rng.choice(np.flatnonzero(Z.any(axis=0)))
-    jump = times * max(1.5, math.sqrt(500 / n)) * sd * Z[:, column] * (np.arange(n) >= row)
+    jump = max(1.5, math.sqrt(500 / n)) * sd * Z[:, column] * (np.arange(n) >= row)
     return Sample(X, y + jump, np.array([row]), np.vstack([unknown, unknown]))
 
 # %% ../nbs/09_outer/02_scenarios_hard.ipynb #bf9f30ff

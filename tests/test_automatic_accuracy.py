@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 
 import cplit
 from cplit import ChangePointLassoCV
+from cplit.automatic.basis import Basis
 from cplit.hard_scenarios import HARD_SCENARIOS, Jumps, is_right, planted, real_table, shuffled
 
 REAL = Path(os.environ.get("CPLIT_DATA", os.devnull), "real")
@@ -31,6 +32,24 @@ def test_hard_scenarios_are_right_in_two_of_three(name):
 @pytest.mark.parametrize("arrange", [shuffled, planted])
 def test_real_tables_with_a_known_truth(name, arrange):
     assert right(arrange(*real_table(name), np.random.default_rng(0)))
+
+
+def test_the_fine_differences_between_spectra_are_not_left_in_the_noise():
+    sample = planted(*real_table("modeldata/meats"), np.random.default_rng(0))
+    model = ChangePointLassoCV().fit(sample.X, sample.y)
+    assert is_right(model.change_points_, sample)
+    assert np.median(model.noise_sd_) < 1.5  # least squares leaves 1.22
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_centring_a_wide_table_is_no_evidence_against_ridge(seed):
+    X, y = np.split(np.random.default_rng(seed).standard_normal((60, 101)), [100], axis=1)
+    assert Basis(X - X.mean(axis=0), y[:, 0], np.arange(100), fit_intercept=True).power == 1
+
+
+def test_an_episode_is_not_left_as_one_change_in_its_middle():
+    episode = Jumps(3000, 30, [700, 730], (5, 1), (2, 2), lambda rng, n: rng.standard_t(3, n))
+    assert all(right(episode(np.random.default_rng(seed))) for seed in range(19, 23))
 
 
 def test_dozens_of_changes():

@@ -1,12 +1,15 @@
+import _thread
 import signal
 import subprocess
 import sys
+import threading
 import warnings
 
 import numpy as np
 import pytest
 
 import cplit
+from cplit.basics.running import interruptible
 from cplit.costs.numba import NumbaCost
 from cplit.search.dp import dp_path
 
@@ -34,6 +37,23 @@ cplit.{model}.fit(X, y)
             )  # a guard against hanging, not a timing
         finally:
             child.kill()
+
+
+def test_ctrl_c_is_heard_before_a_routine_that_cannot_be_stopped_returns():
+    released, returned = threading.Event(), []
+
+    def routine(_):
+        _thread.interrupt_main()
+        returned.append(released.wait(30))  # a guard against hanging, not a timing
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            interruptible(routine, None)
+        assert not returned
+    finally:
+        released.set()
+        signal.signal(signal.SIGINT, previous)
 
 
 @pytest.mark.parametrize("model", [cplit.ChangePointLasso(), cplit.ChangePointLassoCV(search="dp")])

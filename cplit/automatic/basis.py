@@ -12,7 +12,7 @@ from ..basics.arguments import Floats, Ints
 from ..basics.running import interruptible
 
 # %% ../../nbs/06_automatic/02_basis.ipynb #de47d570
-RESOLVED = 1e-13  # of the largest eigenvalue; some hundred times the rounding error in it
+RESOLVED = 1e-12  # of the largest eigenvalue; rounding error leaves one of this size four digits
 BLOCK = 512  # rows that are multiplied at once; enough for full speed
 
 

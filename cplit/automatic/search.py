@@ -45,7 +45,7 @@ def pruned(c: Candidate, fewest: int) -> Candidate:
         c = less
     return c
 
-
+# %% ../../nbs/06_automatic/13_fit.ipynb #ebcd61af
 def better_of(best: Candidate, trial: Candidate) -> Candidate:
     """The `trial`, settled, if it is admitted and has the lower score; otherwise `best`."""
     while not same_choices(trial.structure, best.structure):
