@@ -41,10 +41,12 @@ def test_the_fine_differences_between_spectra_are_not_left_in_the_noise():
     assert np.median(model.noise_sd_) < 1.5  # least squares leaves 1.22
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_centring_a_wide_table_is_no_evidence_against_ridge(seed):
-    X, y = np.split(np.random.default_rng(seed).standard_normal((60, 101)), [100], axis=1)
-    assert Basis(X - X.mean(axis=0), y[:, 0], np.arange(100), fit_intercept=True).power == 1
+@pytest.mark.parametrize("repeats", [0, 5])
+def test_centring_and_repeated_rows_are_no_evidence_against_ridge(repeats):
+    for table in np.random.default_rng(0).standard_normal((10, 60, 101)):
+        table = np.r_[table, table[:repeats]]
+        X, y = table[:, 1:] - table[:, 1:].mean(axis=0), table[:, 0]
+        assert Basis(X, y, np.arange(100), fit_intercept=True).power == 1
 
 
 def test_an_episode_is_not_left_as_one_change_in_its_middle():

@@ -183,3 +183,11 @@ def test_odd_tables_give_a_valid_fit_without_numerical_warnings(seed):
         (first <= model.change_points_) & (model.change_points_ <= last)
     )
     assert_array_equal(model.segmentation(2).coef.shape, (2, p + 2))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("x_unit", "first_y"), [(1, 1e300), (1e200, 0), (1e-200, 0)])
+def test_numbers_that_cannot_be_squared_are_named_as_the_cause(x_unit, first_y):
+    X, y = two_move()[:2]
+    with pytest.raises(ValueError, match="too large or small to square"):
+        ChangePointLassoCV(standardize=False).fit(x_unit * X, np.r_[first_y, y[1:]])

@@ -56,6 +56,7 @@ class Basis:
         self.d, self.axes = d, axes = principal_axes(X, columns)
         y, m = y - fit_intercept * y.mean(), len(y) - fit_intercept
         z = y @ axes if self.wide else (y @ X)[columns] @ axes / np.sqrt(d)
+        y, m = (z, len(z)) if self.wide else (y, m)
         self.power = best_power(d, z, y, m) if len(d) else 1.0
         self.stretch = np.sqrt(d ** (self.power - 1) * d.sum() / np.sum(d**self.power))
         self.size = len(d) if self.wide or self.power < 1 else 0

@@ -83,6 +83,17 @@ class Columns:
         return result
 
 # %% ../../nbs/06_automatic/03_data.ipynb #fc4f5bd2
+TOO_EXTREME = "The data hold values too large or small to square. Look for codes such as 1e300, or rescale."
+
+
+def squarable(values: Floats) -> Floats:
+    """The `values`, unless their sum of squares overflows or vanishes."""
+    squares = np.einsum("i...,i...", values, values).sum()
+    if not np.isfinite(squares) or (squares == 0 and values.any()):
+        raise ValueError(TOO_EXTREME)
+    return values
+
+
 SHORTEST = 5  # rows in the shortest segment, by default; fewer cannot be told from a clump of outliers
 
 
@@ -99,5 +110,5 @@ class Data(Columns):
     ) -> None:
         self.centre = float(np.median(y)) if fit_intercept else 0.0
         self.unit = typical_size(y - self.centre)
-        super().__init__(X, (y - self.centre) / self.unit, fit_intercept, shared)
+        super().__init__(squarable(X), squarable((y - self.centre) / self.unit), fit_intercept, shared)
         self.min_size, self.floor, self.remoteness = min_size, residual_floor(self.y), remoteness(X)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from .basis import BLOCK
-from .data import Data, chunks
+from .data import TOO_EXTREME, Data, chunks
 from .noise import Noise
 from .prices import TINY, price
 from .structure import Runs, Structure
@@ -92,7 +92,7 @@ def cholesky(gram: Floats) -> Floats:
         factor, failed = linalg.lapack.dpotrf(lifted.T, lower=True, overwrite_a=True)
         if not failed:
             return factor
-    raise ValueError("The data hold values too extreme to square. Look for codes such as 1e300, or rescale.")
+    raise ValueError(TOO_EXTREME)
 
 # %% ../../nbs/06_automatic/08_score.ipynb #08f019a7
 class Scored:
