@@ -54,9 +54,13 @@ class Basis:
     def __init__(self, X: Floats, y: Floats, columns: Ints, fit_intercept: bool) -> None:
         self.X, self.columns, self.wide = X, columns, len(columns) > len(X)
         self.d, self.axes = d, axes = principal_axes(X, columns)
-        y, m = y - fit_intercept * y.mean(), len(y) - fit_intercept
-        z = y @ axes if self.wide else (y @ X)[columns] @ axes / np.sqrt(d)
-        y, m = (z, len(z)) if self.wide else (y, m)
+        y = y - fit_intercept * y.mean()
+        if self.wide:  # only the part of y along the components counts
+            y = z = y @ axes
+            m = len(z)
+        else:
+            z = (y @ X)[columns] @ axes / np.sqrt(d)
+            m = len(y) - fit_intercept
         self.power = best_power(d, z, y, m) if len(d) else 1.0
         self.stretch = np.sqrt(d ** (self.power - 1) * d.sum() / np.sum(d**self.power))
         self.size = len(d) if self.wide or self.power < 1 else 0

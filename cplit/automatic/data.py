@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .basis import Basis
+from .basis import BLOCK, Basis
 from ..basics.arguments import Floats, Ints
 
 # %% ../../nbs/06_automatic/03_data.ipynb #931a0e20
@@ -38,8 +38,8 @@ CHUNK = 2**16  # numbers in a chunk, which then fits a processor's cache
 
 
 def chunks(start: int, stop: int, width: int, least: int = 1) -> list[slice]:
-    """The rows [start, stop) of a table with `width` columns, in chunks of at `least` this many."""
-    step = max(CHUNK // max(width, 1), least, 1)
+    """The rows [start, stop) of a table with `width` columns, in chunks of at `least` this many, or of a BLOCK."""
+    step = max(CHUNK // max(width, 1), min(least, BLOCK), 1)
     return [slice(first, min(first + step, stop)) for first in range(start, stop, step)]
 
 # %% ../../nbs/06_automatic/03_data.ipynb #eef84b47
@@ -53,13 +53,11 @@ class Columns:
         self.free, self.shared = np.flatnonzero(varies & ~named), np.flatnonzero(varies & named)
         self.movable = np.append(varies & ~named, fit_intercept)  # for the columns and the level
         self.bases = [Basis(X, y, part, fit_intercept) for part in (self.free, self.shared)]
-        self.width = self.p + 2
-        self.free_basis, self.shared_basis = map(self._numbered, self.bases)
-
-    def _numbered(self, basis: Basis) -> Ints:
-        """The numbers of the columns of `basis`, which are new ones unless it is plain."""
-        self.width += basis.size
-        return np.arange(self.width - basis.size, self.width) if basis.size else basis.columns
+        free, fixed = self.bases
+        first = self.p + 2  # a basis that is not plain gets new numbers, from here on
+        self.free_basis = first + np.arange(free.size) if free.size else self.free
+        self.shared_basis = first + free.size + np.arange(fixed.size) if fixed.size else self.shared
+        self.width = first + free.size + fixed.size
 
     def take(self, rows: slice | Ints, columns: Ints) -> Floats:
         """A copy of these `rows` of the `columns`, which must be sorted."""

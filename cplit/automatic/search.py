@@ -29,7 +29,7 @@ from cplit.automatic.trials import (
     scan_trials,
     unfiltered_trials,
     unweighted_trials,
-    weakest_first,
+    weakest_change,
     without,
 )
 from ..basics.arguments import Floats
@@ -40,7 +40,7 @@ from ..search.coarse import coarse_path
 def pruned(c: Candidate, fewest: int) -> Candidate:
     """The candidate less its weakest changes, while that lowers its score and leaves the `fewest`."""
     while c.structure.n_changes > fewest:
-        if (less := without(c, [max(weakest_first(c)[0])])).score >= c.score:
+        if (less := without(c, [weakest_change(c)])).score >= c.score:
             break
         c = less
     return c
@@ -124,7 +124,7 @@ def with_segments(c: Candidate, count: int, like: SegmentCost) -> Candidate:
             "Refit with fewer shared columns."
         )
     while (k := c.structure.n_changes) >= count:
-        rest = np.delete(c.structure.bounds, change := max(weakest_first(c)[0]))
+        rest = np.delete(c.structure.bounds, change := weakest_change(c))
         c = without(c, [change])
         structure = c.structure.with_changes(np.setdiff1d(rest, c.structure.bounds))
         c = placed(_keeping_changes(c, structure, c.residuals()))

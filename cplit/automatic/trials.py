@@ -193,6 +193,11 @@ def weakest_first(c: Candidate) -> list[tuple[int, int]]:
     return sorted((pair for g in range(c.structure.n_changes) for pair in ((g, g + 1), (g + 1, g))), key=loss)
 
 
+def weakest_change(c: Candidate) -> int:
+    """The number, from 1, of the change between the first of those pairs."""
+    return max(weakest_first(c)[0])
+
+
 def removal_trials(c: Candidate, room: int) -> Iterator[Candidate]:
     pairs = weakest_first(c)
     inner = [g for g, _ in pairs[:FEW] if 0 < g < c.structure.n_changes]
