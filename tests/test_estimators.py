@@ -151,4 +151,4 @@ def test_conditions_from_a_wide_fit_are_labelled_as_estimates():
     for model in ChangePointLasso(delta=0.25), ChangePointLassoCV():
         report = model.fit(X, y).check_conditions(X)
         assert report.estimated and not report.holds and report.constants.phi > 0
-        assert "no guarantee" in str(report) and "shrinkage" in str(report)
+        assert "no guarantee" in str(report) and "lower bound" not in str(report)

@@ -13,13 +13,15 @@ import pandas as pd
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
-from ..basics.arguments import Ints, check_count, check_level
+from ..basics.arguments import Floats, Ints, check_count, check_level
 from ..costs.base import centred
 from .base import FittingBase
+from .inputs import at_least_one_column
 from .summary import Summary, label_text
 from ..inference.effects import coefficient_changes
 from ..theory.conditions import ConditionReport
-from ..theory.plug_in import estimate_conditions
+from ..theory.constants import Constants
+from ..theory.plug_in import estimate_conditions, estimate_constants
 from ..tuning.noise import paper_tuning
 
 # %% ../../nbs/08_estimators/04_reporting.ipynb #68845ef2
@@ -115,23 +117,30 @@ class ReportingBase(FittingBase):
 class Estimator(ReportingBase):
     """The common base of cplit's estimators."""
 
+    def _as_fitted(self, X: Any) -> Floats:
+        """The `X` that was fitted, as the Lasso saw it."""
+        values, n = self._read_like_fit(X), len(self.residuals_)
+        if X is None:
+            return np.zeros((n, 0))
+        if len(values) != n:
+            raise ValueError(f"X has {len(values)} rows, but the fit had {n}. Pass the same X.")
+        return (values - self._offset) / self._scale
+
+    def _constants(self, Z: Floats) -> Constants:
+        Z, coef = at_least_one_column(Z), at_least_one_column(self.coef_ * self._scale)
+        return estimate_constants(
+            centred(Z) if self.fit_intercept else Z, self.fractions_, coef, self._noise()
+        )
+
     def check_conditions(self, X: Any, t: float = 2.0) -> ConditionReport:
         """The theorems' conditions, with this fit in place of the truth. `X` is the one that was fitted."""
-        Z = (self._read_like_fit(X) - self._offset) / self._scale
+        check_is_fitted(self)
         if not self.n_features_in_:
             raise ValueError("The theorems' conditions concern the predictors, and this fit has none.")
-        if len(Z) != len(self.residuals_):
-            raise ValueError(f"X has {len(Z)} rows, but the fit had {len(self.residuals_)}. Pass the same X.")
+        Z = self._as_fitted(X)
         gamma = self.gamma_ or paper_tuning(Z.shape[1], self.min_size_, self._noise())[1]
         report = estimate_conditions(
-            centred(Z) if self.fit_intercept else Z,
-            self.fractions_,
-            self.coef_ * self._scale,
-            self._noise(),
-            lam=self.lam_,
-            gamma=gamma,
-            delta=self._fraction,
-            t=t,
+            self._constants(Z), len(Z), lam=self.lam_, gamma=gamma, delta=self._fraction, t=t
         )
         note = (
             []

@@ -80,12 +80,13 @@ class Constants:
     m: float  #: The least jump per such column; infinite with one segment.
     M: float  #: The largest coefficient or jump.
     phi: float  #: The compatibility constant (not its square).
-    phi_exact: bool  #: False if `phi` is the eigenvalue bound.
+    phi_exact: bool  #: False if `phi` is the eigenvalue bound, or an estimate.
     x_bound: float
     sigma: float
     p: int
     n_segments: int
     shortest: float  #: The shortest true segment, as a fraction.
+    span: float = math.inf  #: J, the largest ℓ1 distance between two segments' coefficients.
 
     @property
     def d(self) -> float:
@@ -100,11 +101,11 @@ class Constants:
         return (self.x_bound * self.M / self.d + math.sqrt(8) / self.phi) ** 2
 
     def lambda0(self, n: float, t: float) -> float:
-        """The level that the noise's correlation with a column stays below, with probability 1 − 1/t²."""
+        """The printed λ₀. It bounds chance correlations only on intervals that hold no change."""
         return 40 * t * self.sigma * self.x_bound * math.sqrt(math.log(n * self.p) / n) if self.sigma else 0.0
 
     def lambda1(self, n: float, t: float) -> float:
-        """The level that the error of a sample covariance stays below."""
+        """The printed λ₁, which the error of a sample covariance stays below with probability 1 − 1/t²."""
         return 10 * t * self.x_bound**2 * math.sqrt(math.log(n * self.p) / n)
 
     def broken_assumptions(self) -> list[str]:
@@ -148,4 +149,5 @@ def model_constants(
         p=truth.p,
         n_segments=truth.n_segments,
         shortest=float(np.diff(truth.fractions).min()),
+        span=max(float(np.abs(truth.coef - beta).sum(axis=1).max()) for beta in truth.coef),
     )

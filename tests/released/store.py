@@ -62,7 +62,7 @@ def interface():
         for name in getattr(import_module(module), "__all__", []):
             thing = getattr(import_module(module), name)
             found[f"{module}.{name}"] = parameters(thing)
-            if inspect.isclass(thing) and thing.__module__ == module:
+            if inspect.isclass(thing):
                 fields = (
                     [f.name for f in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
                 )
