@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['ChangePointLasso', 'ChangePointLassoCV', 'PiecewiseModel', 'SegmentCost', 'change_test', 'check_backend',
-           'check_conditions', 'datasets', 'minimal_sample_size', 'ordered_cv', 'paper_model']
+           'check_conditions', 'check_tuning', 'datasets', 'explore', 'minimal_sample_size', 'ordered_cv',
+           'paper_model', 'required_sample_size', 'tuning_map']
 
 # %% ../nbs/09_outer/09_public_names.ipynb #d8c1e1eb
 from importlib.metadata import version as _version
@@ -11,12 +12,16 @@ from . import datasets
 from .costs.base import SegmentCost
 from .costs.contract import check_backend
 from .estimators.cv import ChangePointLassoCV
+from .estimators.explore import explore
 from .estimators.lasso import ChangePointLasso
+from .estimators.map import tuning_map
 from .inference.test import change_test
 from .model.piecewise import PiecewiseModel, paper_model
 from .theory.conditions import check_conditions
 from .theory.feasibility import minimal_sample_size
+from .tuning.check import check_tuning
 from .tuning.ordered import ordered_cv
+from .tuning.sample_size import required_sample_size
 
 _all_ = [
     "ChangePointLasso",
@@ -26,9 +31,13 @@ _all_ = [
     "change_test",
     "check_backend",
     "check_conditions",
+    "check_tuning",
     "datasets",
+    "explore",
     "minimal_sample_size",
     "ordered_cv",
     "paper_model",
+    "required_sample_size",
+    "tuning_map",
 ]
 __version__ = _version("cplit")

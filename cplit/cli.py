@@ -11,24 +11,29 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from importlib.metadata import version
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
 
 import pandas as pd
+from sklearn.base import clone
 
 from .basics.arguments import check_level
 from .basics.files import write_whole
+from .costs.registry import get_backend
 from .datasets import Dataset, load_us_macro
+from .estimators.checking import automatic_truth, check_on_data
 from .estimators.cv import ChangePointLassoCV
 from .estimators.lasso import ChangePointLasso
 from .estimators.reporting import Estimator
 from .estimators.summary import label_text
+from .search.segmentation import fits_needed
 from .tables.files import MAX_BYTES
 from .tables.regression import Layout, read_regression
-from .theory.conditions import ConditionReport
+from .theory.conditions import ConditionReport, as_frame
+from .tuning.check import TuningReport
 
 # %% ../nbs/09_outer/08_command_line.ipynb #aedf30f0
 class _Parser(argparse.ArgumentParser):
@@ -41,6 +46,12 @@ def _delta(text: str) -> float:
         return int(text) if text.isdigit() else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a fraction nor a number of rows") from None
+
+
+def _whole(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 0")
+    return int(text)
 
 
 def _add_fit_options(parser: argparse.ArgumentParser) -> None:
@@ -86,11 +97,18 @@ def _parser() -> argparse.ArgumentParser:
     _add_fit_options(fit)
     fit.add_argument("--level", type=float, default=0.95, help="of the intervals (default: %(default)s)")
     fit.add_argument("--plot", type=Path, metavar="FILE", help="save the picture, as PNG, PDF or SVG")
-    conditions = commands.add_parser("conditions", help="estimate the theory's conditions for the same fit")
+    conditions = commands.add_parser("conditions", help="check the tuning, and the theory's conditions")
     _add_fit_options(conditions)
     conditions.add_argument(
         "--t", type=float, default=2.0, help="the theorems hold with probability 1 - 2/t^2"
     )
+    conditions.add_argument(
+        "--replications",
+        type=_whole,
+        metavar="N",
+        help="simulated runs (default: 100, or fewer if slow); 0 for none",
+    )
+    conditions.add_argument("--seed", type=_whole, default=0, metavar="N", help="of the runs (default: 0)")
     conditions.set_defaults(plot=None, level=0.95)
     return parser
 
@@ -131,6 +149,38 @@ def _save_plot(model: Estimator, path: Path, level: float) -> None:
     plt.close(figure)
     write_whole(path, picture.getvalue())
 
+# %% ../nbs/09_outer/08_command_line.ipynb #e673304c
+CHECK_SECONDS, FEWEST_RUNS, MOST_RUNS = 60, 10, 100
+
+
+def _affordable_runs(model: ChangePointLasso, table: Dataset) -> int:
+    cost = get_backend(model.backend)(table.data, table.target, 0, delta=model.delta)
+    runs = int(CHECK_SECONDS / (fits_needed(cost, model.search) * cost.seconds_per_fit()))
+    return min(runs, MOST_RUNS) if runs >= FEWEST_RUNS else 0
+
+# %% ../nbs/09_outer/08_command_line.ipynb #030c8995
+def _check_tuning(
+    model: Estimator, table: Dataset, args: argparse.Namespace, notes: list[str]
+) -> TuningReport | None:
+    X, y = table.data, table.target
+    search = "bs" if args.search == "bs" else "dp"
+    default = ChangePointLasso(
+        delta=args.delta or 0.1, search=search, backend=args.backend, n_jobs=args.n_jobs
+    )
+    tuned = model if isinstance(model, ChangePointLasso) else default
+    if not (runs := _affordable_runs(tuned, table) if args.replications is None else args.replications):
+        if args.replications is None:
+            notes.append(
+                "The tuning was not checked, as that would be slow. Give --replications, or --search bs."
+            )
+        return None
+    if tuned is model:
+        return check_on_data(tuned, X, tuned._tuning(), automatic_truth(tuned, X), runs, args.seed)
+    truth: Any = model if args.delta is None else clone(model).set_params(delta="auto").fit(X, y)
+    check = check_on_data(tuned, X, tuned.fit(X, y)._tuning(), truth, runs, args.seed)
+    lead = "The automatic fit has no tuning, so this checks the paper's estimator at its default λ and γ."
+    return replace(check, notes=(lead, *check.notes))
+
 # %% ../nbs/09_outer/08_command_line.ipynb #f7e0c137
 def _json_labels(labels: pd.Index) -> list[Any]:
     return labels.tolist() if labels.dtype.kind in "iuf" else label_text(labels)
@@ -170,7 +220,23 @@ def _conditions_record(report: ConditionReport) -> dict[str, Any]:
         "holds": report.holds,
         "constants": constants,
         "inequalities": rows,
+        "added": {search: as_frame(report.added(search)).to_dict("index") for search in ("dp", "bs")},
         "notes": report.notes,
+    }
+
+
+def _tuning_record(check: TuningReport) -> dict[str, Any]:
+    return {
+        **check.tuning._asdict(),
+        "true_change_points": check.change_points,
+        "runs": len(check.runs),
+        "verdict": check.verdict,
+        "recovery": check.recovery,
+        "outcomes": check.outcomes().to_dict("index"),
+        "location_error": check.location_error,
+        "limits": check.limits.to_dict("index"),
+        "suggestion": check.suggestion and check.suggestion._asdict(),
+        "notes": check.notes,
     }
 
 
@@ -198,8 +264,14 @@ def _run(args: argparse.Namespace, notes: list[str]) -> str:
         table = read_regression(args.file, layout, notes.append)
     model.fit(table.data, table.target)
     if args.command == "conditions":
-        report = model.check_conditions(table.data, args.t)
-        return _as_json(_conditions_record(report)) if args.json else str(report)
+        report, check = model.check_conditions(table.data, args.t), _check_tuning(model, table, args, notes)
+        if args.json:
+            return _as_json({"tuning": check and _tuning_record(check), **_conditions_record(report)})
+        return (
+            f"Does the tuning work?\n\n{check}\n\nThe theorems' conditions\n\n{report}"
+            if check
+            else str(report)
+        )
     if args.plot:
         _save_plot(model, args.plot, args.level)
     if args.json:

@@ -163,9 +163,32 @@ def test_the_size_limits(run, table, tmp_path, monkeypatch, limit, form):
 
 
 def test_conditions(run, table):
-    assert "no guarantee" in run(table.to_csv(), command="conditions")[1]
-    record = json.loads(run(table.to_csv(), "--json", command="conditions")[1])
-    assert not record["holds"] and len(record["inequalities"]) == 10
+    text = run(table.to_csv(), "--replications", "10", command="conditions")[1]
+    assert 0 < text.index("Verdict") < text.index("no guarantee")
+    record = json.loads(run(table.to_csv(), "--json", "--gamma", "1e7", command="conditions")[1])
+    assert not record["holds"] and len(record["inequalities"]) == 10 and "Recursion" in record["added"]["bs"]
+    check = record["tuning"]
+    assert (check["true_change_points"], check["recovery"], check["verdict"]) == ([61], 0, "fails")
+    assert check["suggestion"]["gamma"] < check["limits"]["(4b)"]["measured"] < check["gamma"]
+
+
+def test_the_check_of_the_tuning_is_seeded_and_ignores_delta_for_its_truth(run, table):
+    flags = "--json", "--replications", "3", "--delta", "64"
+    first, again, other = (
+        json.loads(run(table.to_csv(), *flags, *seed, command="conditions")[1])["tuning"]
+        for seed in ([], [], ["--seed", "1"])
+    )
+    assert first == again != other and first["true_change_points"] == [61]
+
+
+def test_a_slow_check_of_the_tuning_is_left_out(run, table, monkeypatch):
+    assert (
+        json.loads(run(table.to_csv(), "--json", "--replications", "0", command="conditions")[1])["tuning"]
+        is None
+    )
+    monkeypatch.setattr(cli, "CHECK_SECONDS", 0.01)
+    status, out, err = run(table.to_csv(), command="conditions")
+    assert status == 0 and "Verdict" not in out and "no guarantee" in out and "--replications" in err
 
 
 def test_shared_columns(run, table):

@@ -7,6 +7,8 @@ import pytest
 import cplit
 from cplit.theory.constants import model_constants
 from cplit.theory.feasibility import feasible_region
+from cplit.theory.interval_checks import measure_events
+from cplit.theory.plug_in import estimate_constants
 
 
 @pytest.mark.parametrize(
@@ -88,3 +90,64 @@ def test_wide_samples_need_no_square_matrix(covariance):
 def test_bad_models_are_named(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         cplit.PiecewiseModel(*arguments)
+
+
+FLIP = cplit.PiecewiseModel([0, 0.5, 1], [[1], [-1]], sigma=0.002, design="rademacher")
+
+
+@pytest.mark.parametrize(
+    ("n", "delta", "t", "proved"),
+    [
+        (1e12, 0.25, 2, ["dp", "bs"]),
+        (1e12, 0.47, 2, ["dp"]),  # no room for the recursion
+        (1e12, 0.25, 1.4, []),  # no probability left
+    ],
+)
+def test_each_search_has_its_own_promise(n, delta, t, proved):
+    report = cplit.check_conditions(FLIP, n, 0.002, 0.05, delta, t)
+    assert report.holds and [search for search in ("dp", "bs") if report.proves(search)] == proved
+    assert str(report).count("with probability") == len(proved)
+    assert ("All requirements hold" in str(report)) == (delta == 0.25)
+
+
+def test_the_false_lemma_withholds_the_promise():
+    report = cplit.check_conditions(FLIP, n=1e12, lam=2e-5, gamma=0.05, delta=0.25)
+    assert report.holds and [row.name for row in report.added() if not row.holds] == ["Added (5)"]
+    assert not report.proves() and "with probability" not in str(report)
+
+
+def test_several_changes_can_be_proved_for_both_searches():
+    truth = cplit.PiecewiseModel([0, 1 / 3, 2 / 3, 1], [[1], [-1], [1]], sigma=0.01, design="rademacher")
+    assert cplit.check_conditions(truth, 3e16, 1e-5, 0.005, 0.2).proves("bs")
+    looser = cplit.check_conditions(truth, 3e16, 1e-4, 0.005, 0.2)
+    assert looser.proves("dp") and not looser.proves("bs")
+
+
+def test_a_failed_report_prints_no_bound():
+    X, y = cplit.paper_model(2, 200).sample(100, 0)
+    text = str(cplit.ChangePointLasso(delta=0.25).fit(X, y).check_conditions(X))
+    assert "within" not in text and "with probability" not in text
+
+
+def test_the_plug_in_phi_does_not_overstate_correlated_columns():
+    truth = cplit.paper_model(2, 400, "toeplitz")  # its φ*² is 0.17, and shrinking the covariance gave 0.36
+    for seed in range(3):
+        X, y = truth.sample(200, seed)
+        report = cplit.ChangePointLasso(delta=0.25).fit(X, y).check_conditions(X)
+        assert 0.05 < report.constants.phi**2 < 0.2 and not report.constants.phi_exact
+
+
+def test_the_plug_in_with_more_active_columns_than_rows():
+    X = np.random.default_rng(0).standard_normal((20, 30))
+    assert estimate_constants(X, [0, 1], np.ones((1, 30)), 1).phi == 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_mixed_intervals_add_no_more_than_is_derived(seed):
+    rng = np.random.default_rng(seed)
+    k = 2 + seed % 3
+    truth = cplit.PiecewiseModel(
+        np.linspace(0, 1, k + 1), rng.normal(size=(k, 3)), "toeplitz", 0, design="uniform"
+    )
+    level0, level1 = measure_events(truth, *truth.sample(120, rng))
+    assert 0 < level0 <= 2 * (k - 1) * model_constants(truth).span * level1

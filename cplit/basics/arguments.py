@@ -36,6 +36,11 @@ def check_count(name: str, value: Any) -> int:
     return int(value)
 
 
+def rounded(value: float, digits: int) -> float:
+    """`value` to so many significant digits, so that it is the number that it prints as."""
+    return float(f"{value:.{digits}g}")
+
+
 def check_level(level: Any) -> None:
     """Refuse a confidence level that is not strictly between 0 and 1."""
     if not isinstance(level, Real) or not 0 < float(level) < 1:

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..basics.arguments import Floats, check_choice, column_moments, standardized
 from ..costs.base import SegmentCost
 from ..costs.registry import get_backend
-from .inputs import at_least_one_column, check_columns, no_columns, read, read_pair
+from .inputs import Table, at_least_one_column, check_columns, no_columns, read, read_pair
 from ..inference.intervals import LocationWalk
 from ..tuning.automatic import Fit
 
@@ -51,6 +51,31 @@ class Stamped(BaseEstimator):
     def _upgrade_from_format_1(self) -> None:
         """Add what format 1 did not store."""
 
+# %% ../../nbs/08_estimators/03_base.ipynb #c01a9852
+def standard_cost(
+    table: Table,
+    response: pd.Series,
+    delta: float,
+    backend: str | type[SegmentCost],
+    fit_intercept: bool,
+    standardize: bool,
+    n_jobs: int | None,
+    progress: bool | str,
+) -> tuple[SegmentCost, Floats, Floats]:
+    """The cost at λ = 0 on the columns as the Lasso sees them, and those columns' offsets and scales."""
+    check_choice("fit_intercept", fit_intercept, (True, False))
+    check_choice("standardize", standardize, (True, False))
+    if not table.values.shape[1] and not fit_intercept:
+        raise ValueError(
+            "Without predictors and with fit_intercept=False there is nothing to fit. Allow one or the other."
+        )
+    Z = at_least_one_column(table.values)
+    offset, scale = np.zeros(Z.shape[1]), np.ones(Z.shape[1])
+    if standardize:
+        Z, offset, scale = standardized(Z, fit_intercept, overwrite=table.copied)
+    options: dict[str, Any] = {"fit_intercept": fit_intercept, "n_jobs": n_jobs, "progress": progress}
+    return get_backend(backend)(Z, response.to_numpy(), 0.0, delta=delta, **options), offset, scale
+
 # %% ../../nbs/08_estimators/03_base.ipynb #9d21a913
 class FittingBase(RegressorMixin, Stamped, ABC):
     """Input, units and prediction."""
@@ -72,23 +97,10 @@ class FittingBase(RegressorMixin, Stamped, ABC):
 
         With `X=None` there are no predictors, and the changes are shifts in the level of `y`.
         """
-        for name in ("fit_intercept", "standardize"):
-            check_choice(name, getattr(self, name), (True, False))
-        backend, (table, response) = get_backend(self.backend), read_pair(X, y, index)
-        Z, p = at_least_one_column(table.values), table.values.shape[1]
-        if not p and not self.fit_intercept:
-            raise ValueError(
-                "Without predictors and with fit_intercept=False there is nothing to fit. Allow one or the other."
-            )
-        offset, scale = np.zeros(Z.shape[1]), np.ones(Z.shape[1])
-        if self.standardize:
-            Z, offset, scale = standardized(Z, self.fit_intercept, overwrite=table.copied)
-        options: dict[str, Any] = {
-            "fit_intercept": self.fit_intercept,
-            "n_jobs": self.n_jobs,
-            "progress": self.progress,
-        }
-        cost = backend(Z, response.to_numpy(), 0.0, delta=self._delta(len(Z)), **options)
+        table, response = read_pair(X, y, index)
+        settings = self.backend, self.fit_intercept, self.standardize, self.n_jobs, self.progress
+        cost, offset, scale = standard_cost(table, response, self._delta(len(response)), *settings)
+        p = table.values.shape[1]
         with cost.run:
             found = self._search(cost, pd.RangeIndex(p) if table.columns is None else table.columns)
         self._offset, self._scale, self._columns, self._response = (

@@ -71,6 +71,10 @@ class Table:
     columns: pd.Index | None
     copied: bool  # whether `values` is ours to overwrite
 
+    def owned(self) -> "Table":
+        """The same, with values that the caller cannot change behind our back."""
+        return self if self.copied else replace(self, values=self.values.copy(), copied=True)
+
 
 def _array_values(data: Any, name: str) -> Floats:
     if sparse.issparse(data):

@@ -4,22 +4,46 @@
 __all__ = ['ChangePointLasso']
 
 # %% ../../nbs/08_estimators/05_change_point_lasso.ipynb #058db2bc
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
-from ..basics.arguments import check_choice, check_number
+from ..basics.arguments import Seed, check_choice, check_count, check_number
 from ..costs.base import SegmentCost
 from .base import Found
+from .checking import automatic_truth, check_on_data
 from .reporting import Estimator
 from ..inference.intervals import location_walks
 from ..search.bs import bs
 from ..search.pruning import pruned_dp
 from ..tuning.automatic import Fit
+from ..tuning.check import TuningReport
 from ..tuning.noise import noise_level, paper_tuning
 from ..tuning.refine import relax
+from ..tuning.simulation import Tuning
+
+# %% ../../nbs/08_estimators/05_change_point_lasso.ipynb #118a543c
+class _Checkable(Estimator):
+    search: str
+    n_segments: int | None
+
+    def _tuning(self) -> Tuning:
+        check_is_fitted(self)
+        return Tuning(self.lam_, self.gamma_, self._fraction, self.search, self.n_segments)
+
+    def check_tuning(self, X: Any, random_state: Seed = None, *, replications: int = 100) -> TuningReport:
+        """Simulate whether this fit's λ, γ and δ work on data like these. `X` is the one that was fitted.
+
+        Each run keeps `X`, takes the truth from `ChangePointLassoCV` and resamples its residuals. The runs use
+        all cores unless `n_jobs` was set.
+        """
+        tuning, count = self._tuning(), check_count("replications", replications)
+        return check_on_data(self, X, tuning, automatic_truth(self, X), count, random_state)
 
 # %% ../../nbs/08_estimators/05_change_point_lasso.ipynb #b725ffdb
-class ChangePointLasso(Estimator):
+class ChangePointLasso(_Checkable):
     """The partition that minimises Σ RSS/n + γ·k, with a Lasso fit in each segment.
 
     Parameters

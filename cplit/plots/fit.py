@@ -41,15 +41,16 @@ def _positions(index: pd.Index, ax: Axes) -> Any:
 
 # %% ../../nbs/07_plots/01_fit.ipynb #52acb7d5
 def plot_response(
-    y: pd.Series, fitted: Floats, change_points: Ints, intervals: Ints, ax: Axes | None = None
+    y: pd.Series, fitted: Floats, change_points: Ints, intervals: Ints | None, ax: Axes | None = None
 ) -> Axes:
-    """Draw `y` against its index, with the fitted values, the changes and their intervals."""
+    """Draw `y` against its index, with the fitted values, the changes and their intervals, if any."""
     ax = new_axes(ax)
     x = _positions(y.index, ax)
     ax.plot(x, y.to_numpy(), color="0.6", lw=1.2, label="observed")
     ax.plot(x, fitted, color="C0", lw=0.8, label="fitted")
-    for number, (change, (first, last)) in enumerate(zip(change_points, intervals)):
+    for number, (first, last) in enumerate(() if intervals is None else intervals):
         ax.axvspan(x[first], x[last], color="C1", alpha=0.25, lw=0, label=None if number else "interval")
+    for number, change in enumerate(change_points):
         ax.axvline(x[change], color="C3", lw=1.2, label=None if number else "change")
     ax.set_ylabel(str(y.name), parse_math=False)
     ax.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")

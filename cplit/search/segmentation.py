@@ -75,10 +75,15 @@ def segment_limit(cost: SegmentCost, max_segments: int | None) -> int:
     return most if max_segments is None else min(most, check_count("max_segments", max_segments))
 
 
+def fits_needed(cost: SegmentCost, search: str) -> float:
+    """About how many segments one search of this kind fits."""
+    inner = max(0, cost.n - 3 * cost.min_size + 1)
+    return {"dp": inner * (inner + 1) / 2 + 2 * cost.n, "bs": 4 * cost.n}[search]
+
+
 def warn_if_slow(cost: SegmentCost, search: str, repeats: int = 1) -> None:
     """Warn at once if `repeats` searches of this kind may take more than an hour."""
-    inner = max(0, cost.n - 3 * cost.min_size + 1)
-    fits = repeats * {"dp": inner * (inner + 1) / 2 + 2 * cost.n, "bs": 4 * cost.n}[search]
+    fits = repeats * fits_needed(cost, search)
     hours = fits * cost.seconds_per_fit() / cost.run.threads / 3600
     if hours > 1:
         cure = 'Use backend="numba"' + (

@@ -7,7 +7,7 @@ __all__ = []
 import math
 
 from .constants import Constants
-from .dp_proof import hidden_misfit, location_bound, misfit_slope
+from .dp_proof import error_bound, hidden_misfit, location_bound, misfit_slope
 from .interval_costs import overhang_bound
 from .statements import Inequality, inequality
 
@@ -19,7 +19,7 @@ def recursion_premise(c: Constants, lam: float, delta: float) -> Inequality:
 
 # %% ../../nbs/04_theory/06_proof_for_bs.ipynb #88742dc0
 def bs_radius(c: Constants, lam: float, delta: float) -> float:
-    """e, the distance from each cut to its change, if there are several."""
+    """R, the distance from each cut to its change, if there are several."""
     slope = misfit_slope(c)
     return 8 * hidden_misfit(c, lam, delta) / (slope * c.shortest * delta) if slope else math.inf
 
@@ -28,13 +28,26 @@ def bs_premises(c: Constants, lam: float, gamma: float, delta: float) -> list[In
     """What the proof for several changes adds to the premises of dynamic programming."""
     if c.n_segments <= 2:
         return []
-    e, eta = bs_radius(c, lam, delta), hidden_misfit(c, lam, delta)
-    finite = 0 < e < math.inf  # or else a product below could be 0 · ∞
-    spare = gamma, ">", 3 * overhang_bound(c, lam, delta, 2 * e) if finite else e
-    lost = 2 * e * (c.x_bound * c.span) ** 2 + 2 * eta if finite else e
+    radius, eta = bs_radius(c, lam, delta), hidden_misfit(c, lam, delta)
+    finite = 0 < radius < math.inf  # or else a product below could be 0 · ∞
+    spare = gamma, ">", 3 * overhang_bound(c, lam, delta, 2 * radius) if finite else radius
+    lost = 2 * radius * (c.x_bound * c.span) ** 2 + 2 * eta if finite else radius
     peak = lost, "<=", misfit_slope(c) * c.shortest / 2
     return [
-        inequality("Added (D)", "γ > 3F(2e)", r"\gamma > 3F(2e)", spare),
-        inequality("Added (E)", "δ + e <= r", r"\delta + e \le r", (delta + e, "<=", c.shortest)),
-        inequality("Added (F)", "2eK_X²J² + 2η <= κr/2", r"2eK_X^2J^2 + 2\eta \le \kappa r/2", peak),
+        inequality("Added (8)", "γ > 3F(2R)", r"\gamma > 3F(2R)", spare),
+        inequality("Added (9)", "δ + R <= r", r"\delta + R \le r", (delta + radius, "<=", c.shortest)),
+        inequality("Added (10)", "2RK_X²J² + 2η <= κr/2", r"2RK_X^2J^2 + 2\eta \le \kappa r/2", peak),
     ]
+
+# %% ../../nbs/04_theory/06_proof_for_bs.ipynb #dc4778d2
+def has_own_bounds(c: Constants, search: str) -> bool:
+    """Whether the bounds are R for each cut and k₀F(2R), and not those of Theorem 3.1."""
+    return search == "bs" and c.n_segments > 2
+
+
+def proved_bounds(c: Constants, lam: float, delta: float, search: str) -> tuple[float, float]:
+    """The bounds on the cuts' places and on the Lassos' total error."""
+    if not has_own_bounds(c, search):
+        return location_bound(c, lam, delta), error_bound(c, lam)
+    radius = bs_radius(c, lam, delta)
+    return radius, c.n_segments * overhang_bound(c, lam, delta, 2 * radius) if radius < math.inf else radius

@@ -13,11 +13,10 @@ import pandas as pd
 
 from ..basics.arguments import check_choice, check_number, min_rows
 from ..model.piecewise import PiecewiseModel
-from .bs_proof import bs_premises, bs_radius, recursion_premise
+from .bs_proof import bs_premises, proved_bounds, recursion_premise
 from .constants import Constants, model_constants
-from .dp_proof import dp_premises, error_bound, location_bound
+from .dp_proof import dp_premises, location_bound
 from .events import design_bound, mended_lambda0
-from .interval_costs import overhang_bound
 from .statements import Displayed, Inequality, Part, all_hold, inequality
 
 _all_ = ["Inequality"]
@@ -115,7 +114,7 @@ def as_frame(rows: Sequence[Inequality]) -> pd.DataFrame:
 
 # %% ../../nbs/04_theory/07_conditions.ipynb #2c7e6f66
 def _promise(report: ConditionReport, search: str) -> str:
-    c, lam, delta = report.constants, report.lam, report.delta
+    c = report.constants
     name = {"dp": "Dynamic programming (Theorem 3.1)", "bs": "Binary segmentation (Theorem 3.2)"}[search]
     if not report.holds:
         return f"{name}: no guarantee."
@@ -123,10 +122,7 @@ def _promise(report: ConditionReport, search: str) -> str:
         return f"{name}: no guarantee, for want of {', '.join(failed)}."
     if report.probability == 0:
         return f"{name}: no guarantee, as t = {report.t:.3g} leaves no probability. Raise t above √2."
-    radius, error = location_bound(c, lam, delta), error_bound(c, lam)
-    if search == "bs" and c.n_segments > 2:
-        radius = bs_radius(c, lam, delta)
-        error = c.n_segments * overhang_bound(c, lam, delta, 2 * radius)
+    radius, error = proved_bounds(c, report.lam, report.delta, search)
     found = f"exactly {c.n_segments} segments, each change within {radius:.3g} of its true fraction,"
     return (
         f"{name}{', if the estimates were exact' * report.estimated}: with probability at least "

@@ -34,10 +34,10 @@ def error_bound(c: Constants, lam: float) -> float:
 def dp_premises(c: Constants, lam: float, delta: float, lambda0: float, lambda1: float) -> list[Inequality]:
     """What the proof adds to the printed conditions, given bounds on max(2ℓ₀, 4Jℓ₁) and on ℓ₁."""
     design = c.s * lambda1, "<=", delta * c.phi**2 / 32
-    b = inequality("Added (B)", "s*λ̄₁ <= δφ*²/32", r"s_*\bar\lambda_1 \le \delta\phi_*^2/32", design)
+    b = inequality("Added (6)", "s*λ̄₁ <= δφ*²/32", r"s_*\bar\lambda_1 \le \delta\phi_*^2/32", design)
     if c.n_segments == 1:
         return [b]
     noise = lam * math.sqrt(delta), ">=", lambda0
-    a = inequality("Added (A)", "λ√δ >= λ̄₀", r"\lambda\sqrt\delta \ge \bar\lambda_0", noise)
+    a = inequality("Added (5)", "λ√δ >= λ̄₀", r"\lambda\sqrt\delta \ge \bar\lambda_0", noise)
     hidden = hidden_misfit(c, lam, delta) * math.sqrt(c.s), "<=", 16 * c.M * c.s * lam * math.sqrt(delta)
-    return [a, b, inequality("Added (C)", "η√s* <= κρ", r"\eta\sqrt{s_*} \le \kappa\rho", hidden)]
+    return [a, b, inequality("Added (7)", "η√s* <= κρ", r"\eta\sqrt{s_*} \le \kappa\rho", hidden)]

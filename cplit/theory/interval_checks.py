@@ -26,15 +26,17 @@ def lasso_bound(c: Constants, lam: float) -> float:
 
 def fit_error(cost: SegmentCost, start: int, stop: int, error: Floats) -> float:
     """Q + λ̃‖Δ‖₁ on these rows, for the coefficients' `error` Δ."""
-    weight = cost.lam * math.sqrt(max((stop - start) / cost.n, cost.delta))
+    weight = cost.penalty(stop - start) / cost.n
     return float(np.sum((cost.X[start:stop] @ error) ** 2) / cost.n + weight * np.abs(error).sum())
 
 # %% ../../nbs/04_theory/03_lasso_on_an_interval.ipynb #dc7e20f6
 def _premises(c: Constants, cost: SegmentCost, events: Events, w: float) -> list[Inequality]:
-    noise = 2 * events.lambda0, "<=", cost.lam * math.sqrt(cost.delta)
+    noise = 2 * events.lambda0, "<=", cost.lam * math.sqrt(cost.delta) * min(1, w / cost.delta)
     design = c.s * events.lambda1, "<=", w * c.phi**2 / 32
     return [
-        inequality("noise", "2ℓ₀ <= λ√δ", r"2\ell_0 \le \lambda\sqrt\delta", noise),
+        inequality(
+            "noise", "2ℓ₀ <= λ√δ min(1, w/δ)", r"2\ell_0 \le \lambda\sqrt\delta\,\min(1, w/\delta)", noise
+        ),
         inequality("design", "s*ℓ₁ <= wφ*²/32", r"s_*\ell_1 \le w\phi_*^2/32", design),
     ]
 
@@ -43,11 +45,11 @@ def _conclusion(
     truth: PiecewiseModel, c: Constants, cost: SegmentCost, start: int, stop: int, coef: Floats
 ) -> Inequality:
     oracle = row_coefficients(truth, cost.n, slice(None))[start:stop].mean(axis=0)
-    bound = lasso_bound(c, cost.lam) * max(1, cost.delta * cost.n / (stop - start))
+    bound = lasso_bound(c, cost.lam) * min(1, (stop - start) / (cost.delta * cost.n))
     return inequality(
         f"rows {start} to {stop}",
-        "Q + λ̃‖Δ‖₁ <= B max(1, δ/w)",
-        r"Q + \tilde\lambda\lVert\Delta\rVert_1 \le B\max(1, \delta/w)",
+        "Q + λ̃‖Δ‖₁ <= B min(1, w/δ)",
+        r"Q + \tilde\lambda\lVert\Delta\rVert_1 \le B\min(1, w/\delta)",
         (fit_error(cost, start, stop, coef - oracle), "<=", bound),
         trivial=fit_error(cost, start, stop, oracle),
     )

@@ -25,6 +25,6 @@ def remainder_bound(c: Constants, lam: float, delta: float, pieces: int, changes
 
 # %% ../../nbs/04_theory/04_cost_of_an_interval.ipynb #8480acdd
 def overhang_bound(c: Constants, lam: float, delta: float, overhang: float) -> float:
-    """F(e): the Lasso's error against a segment's coefficients, on a piece with this `overhang`."""
+    """F(o): the Lasso's error against a segment's coefficients, on a piece with this `overhang`."""
     bias = c.M * c.s * overhang / math.sqrt(delta)
     return (math.sqrt(lasso_bound(c, lam)) + c.x_bound * bias) ** 2 + lam * bias

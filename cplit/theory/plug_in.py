@@ -50,7 +50,7 @@ def estimate_constants(X: Floats, fractions: Floats, coef: Floats, sigma: float)
 # %% ../../nbs/04_theory/10_plug_in.ipynb #2a2fa533
 _NOTES = (
     "φ* is estimated, by regressing the active columns on the others. It is no bound, and may err either way.",
-    "The Lasso's shrinkage lowers m* and M*. K_X is the largest value seen, so Assumption 1 holds by "
+    "Any shrinkage in the fit lowers m* and M*. K_X is the largest value seen, so Assumption 1 holds by "
     "construction. Independent rows are assumed.",
 )
 

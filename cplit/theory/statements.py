@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/04_theory/13_statements.ipynb #0209bb41
 import math
+import operator
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,9 @@ from typing import Any, Literal, TypeAlias
 import pandas as pd
 
 # %% ../../nbs/04_theory/13_statements.ipynb #f6790275
+RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq}
+
+
 @dataclass(frozen=True)
 class Inequality:
     """A statement `left relation right`, evaluated."""
@@ -28,8 +32,7 @@ class Inequality:
 
     @property
     def holds(self) -> bool:
-        a, b = self.left, self.right
-        return bool({"<": a < b, "<=": a <= b, ">": a > b, ">=": a >= b, "==": a == b}[self.relation])
+        return bool(RELATIONS[self.relation](self.left, self.right))
 
     @property
     def vacuous(self) -> bool:

@@ -5,6 +5,7 @@ __all__ = ['check_theorem']
 
 # %% ../../nbs/04_theory/08_theorem_checks.ipynb #957f703c
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,36 +15,46 @@ from ..model.piecewise import PiecewiseModel
 from ..search.bs import bs
 from ..search.pruning import pruned_dp
 from ..search.segmentation import Segmentation
-from .bs_proof import bs_premises, recursion_premise
+from .bs_proof import bs_premises, has_own_bounds, proved_bounds, recursion_premise
 from .conditions import assumptions, conditions
 from .constants import Constants, model_constants
-from .dp_proof import dp_premises, error_bound, location_bound
+from .dp_proof import dp_premises
 from .events import Events, design_bound, measure_events, mended_lambda0
 from .interval_checks import check_plain, fit_error
 from .statements import BoundCheck, Inequality, inequality
 
 # %% ../../nbs/04_theory/08_theorem_checks.ipynb #eb318423
+_WORDING = {  # by whether the search has bounds of its own
+    False: [
+        ("‖α̂ − α‖₁ <= λ√δ/d*", r"\lVert\hat\alpha - \alpha\rVert_1 \le \lambda\sqrt\delta/d_*"),
+        ("Σ errors <= 4c*k₀λ²s*", r"\sum_j \text{error}_j \le 4c_*k_0\lambda^2s_*"),
+    ],
+    True: [
+        ("max |α̂ − α| <= R", r"\lVert\hat\alpha - \alpha\rVert_\infty \le R"),
+        ("Σ errors <= k₀F(2R)", r"\sum_j \text{error}_j \le k_0F(2R)"),
+    ],
+}
+
+# %% ../../nbs/04_theory/08_theorem_checks.ipynb #a54089bf
 def _conclusions(
-    truth: PiecewiseModel, c: Constants, cost: SegmentCost, found: Segmentation, coef: Floats
+    truth: PiecewiseModel, c: Constants, cost: SegmentCost, search: str, found: Segmentation, coef: Floats
 ) -> list[Inequality]:
     def error_of(estimate: Floats) -> float:
         return sum(fit_error(cost, *rows, miss) for rows, miss in zip(found.segments, estimate - truth.coef))
 
     count = inequality("count", "k = k₀", r"\hat k = k_0", (found.n_segments, "==", truth.n_segments))
+    (places, fits), changes = _WORDING[own := has_own_bounds(c, search)], truth.fractions[1:-1]
+    total: Any = np.max if own else np.sum
     location = error = error_of_zero = math.inf
     if count.holds:
-        location = float(np.abs(found.change_points - truth.change_points(cost.n)).sum() / cost.n)
+        location = float(total(np.abs(found.change_points - truth.change_points(cost.n))) / cost.n)
         error, error_of_zero = error_of(coef), error_of(0 * coef)
-    furthest = sum(max(change, 1 - change) for change in truth.fractions[1:-1].tolist()) or None
-    places = "‖α̂ − α‖₁ <= λ√δ/d*", r"\lVert\hat\alpha - \alpha\rVert_1 \le \lambda\sqrt\delta/d_*"
-    fits = (
-        "Σ Q + λ̃‖Δ‖₁ <= 4c*k₀λ²s*",
-        r"\sum_j Q_j + \tilde\lambda_j\lVert\Delta_j\rVert_1 \le 4c_*k_0\lambda^2s_*",
-    )
+    radius, bound = proved_bounds(c, cost.lam, cost.delta, search)
+    furthest = float(total(np.maximum(changes, 1 - changes))) or None
     return [
         count,
-        inequality("location", *places, (location, "<=", location_bound(c, cost.lam, cost.delta)), furthest),
-        inequality("coefficients", *fits, (error, "<=", error_bound(c, cost.lam)), error_of_zero),
+        inequality("location", *places, (location, "<=", radius), furthest),
+        inequality("coefficients", *fits, (error, "<=", bound), error_of_zero),
     ]
 
 # %% ../../nbs/04_theory/08_theorem_checks.ipynb #077c550a
@@ -90,4 +101,4 @@ def check_theorem(
     coef = np.array([cost.coef(*rows) for rows in found.segments]) if coef is None else coef
     name = "Dynamic programming" if search == "dp" else "Binary segmentation"
     title = f"{name}, with {'measured' if t is None else 'the printed'} λ₀ and λ₁"
-    return BoundCheck(title, premises, _conclusions(truth, c, cost, found, coef), added)
+    return BoundCheck(title, premises, _conclusions(truth, c, cost, search, found, coef), added)
