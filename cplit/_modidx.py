@@ -867,6 +867,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                     'cplit.tuning.check._causes': ('05_tuning/checking_a_tuning.html#_causes', 'cplit/tuning/check.py'),
                                     'cplit.tuning.check._conclusion': ( '05_tuning/checking_a_tuning.html#_conclusion',
                                                                         'cplit/tuning/check.py'),
+                                    'cplit.tuning.check._hopeless': ('05_tuning/checking_a_tuning.html#_hopeless', 'cplit/tuning/check.py'),
                                     'cplit.tuning.check._limit_text': ( '05_tuning/checking_a_tuning.html#_limit_text',
                                                                         'cplit/tuning/check.py'),
                                     'cplit.tuning.check._limits': ('05_tuning/checking_a_tuning.html#_limits', 'cplit/tuning/check.py'),

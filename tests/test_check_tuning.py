@@ -10,21 +10,25 @@ from sklearn.exceptions import NotFittedError
 
 import cplit
 from cplit import ChangePointLasso
+from cplit.costs.registry import get_backend
+from cplit.estimators.checking import noise_resampler
 from cplit.plots import plot_tuning_report
+from cplit.tuning.simulation import Experiment, Tuning, one_run
 
 TRUTH = cplit.paper_model(3, 20, design="rademacher")
 
 
 @pytest.mark.parametrize("search", ["dp", "bs"])
-def test_every_run_is_a_fit_of_the_papers_estimator(search):
-    report = cplit.check_tuning(TRUTH, 60, 0.3, 0.22, 0.15, search, replications=30, random_state=1)
+@pytest.mark.parametrize("gamma", [0.13, 0.25])  # too many in some runs, and too few
+def test_every_run_is_a_fit_of_the_papers_estimator(search, gamma):
+    report = cplit.check_tuning(TRUTH, 60, 0.3, gamma, 0.15, search, replications=30, random_state=1)
     rng = np.random.default_rng(1)
     TRUTH.sample(60, rng)
-    model = ChangePointLasso(0.3, 0.22, delta=0.15, search=search, fit_intercept=False, standardize=False)
+    model = ChangePointLasso(0.3, gamma, delta=0.15, search=search, fit_intercept=False, standardize=False)
     found = [model.fit(*TRUTH.sample(60, seed)).change_points_ for seed in rng.integers(2**63, size=30)]
     counts = np.array([len(changes) for changes in found])
     shares = [np.mean(counts == 2), np.mean(counts > 2), np.mean(counts < 2)]
-    assert report.outcomes().share.tolist() == shares and report.recovery == shares[0] and min(shares) > 0
+    assert report.outcomes().share.tolist() == shares and report.recovery == shares[0] and 0 < shares[0] < 1
     assert report.limits.met[["(4a)", "(4b)"]].tolist() == pytest.approx([1 - shares[1], 1 - shares[2]])
     errors = [np.abs(changes - [18, 42]).max() for changes in found if len(changes) == 2]
     assert report.location_error == pytest.approx(np.mean(errors))
@@ -38,6 +42,35 @@ def test_the_printed_limits_are_where_the_conditions_tip():
     rows = cplit.check_conditions(truth, 100, limits["(2b)"], 0.05, 0.25).to_frame()
     assert rows.factor["Condition (2b)"] == pytest.approx(1) and rows.right["Condition (3)"] == limits["(3)"]
     assert limits["(4a)"] == pytest.approx(6 * 1213.02 * 0.002**2, rel=1e-5)
+
+
+def test_the_measured_limits_of_a_sample_that_is_worked_out_by_hand():
+    X = np.tile([[1.0, 1], [1, -1]], (50, 1))
+    coef = np.repeat([[3, 0], [0, 0], [0, 2]], [36, 48, 16], axis=0)
+    signal, noise = np.sum(X * coef, axis=1), 0.1 * X[:, 1]
+    signal[36:38] = 3  # so the first cut is two rows late
+    like = get_backend("numba")(X, signal, 0)
+    experiment = Experiment(lambda _: (X, signal, noise), np.array([0, 36, 84, 100]), np.ones(2, bool), like)
+    run = one_run(experiment, Tuning(0.01, 0.1, 0.1), None)
+    assert (run["location_error"], run["delta_max"], run["sparsity_max"]) == (2, 0.14, np.inf)
+    # A coefficient b in a share w of the rows is emptied at λ = 2b√w. The second change is the weaker.
+    assert (run["lam_min"], run["lam_max"]) == pytest.approx((0.2 * 0.48**0.5, 4.2 * 0.4))
+
+
+def test_only_a_hopeless_tuning_is_stopped_early():
+    poor, hopeless = (
+        cplit.check_tuning(TRUTH, 100, 0.1, gamma, replications=20, random_state=0) for gamma in (0.06, 0.001)
+    )
+    assert poor.verdict == "fails" and (len(poor.runs), len(hopeless.runs)) == (20, 10)
+    assert "stopped early" in str(hopeless) and "stopped early" not in str(poor)
+    window = poor.limits.loc["(4a)"]
+    assert window.low < window.measured == np.sort(poor.runs.gamma_min)[9] < window.high
+
+
+def test_overfitted_residuals_are_scaled_up_to_the_noise():
+    rng = np.random.default_rng(0)
+    draw = noise_resampler(0.3 * rng.standard_normal(2000), np.full(2000, 2.0), np.zeros(0))
+    assert draw(rng).std() == pytest.approx(2, rel=0.05)
 
 
 def test_threads_change_nothing(capsys):

@@ -43,7 +43,10 @@ def _truth_note(truth: Estimator, model: Estimator) -> str:
     caution = "" if changes else " So this checks for false alarms only, and not for missed changes."
     if model.n_segments_ != truth.n_segments_:
         caution += f" On the data themselves the tuning disagrees, and finds {model.n_segments_} segment(s)."
-    return f"The truth is taken from the automatic fit: {found}. Each run keeps X and resamples the noise.{caution}"
+    return (
+        f"The truth is taken from the automatic fit: {found}.{caution} Each run keeps X and resamples the noise. "
+        "The intervals below do not allow for error in that truth."
+    )
 
 
 def _running(model: Estimator) -> dict[str, Any]:

@@ -153,6 +153,8 @@ def explore(
 
     def redraw(_: object = None) -> None:
         tuning = {name: rounded(slider.value, 3) for name, slider in sliders.items()}
+        if tuning["delta"] not in maps.known:
+            caption.value = "Searching…<br>&nbsp;"
         picture.value, caption.value = _view(maps, response, tuning, others)
 
     for slider in sliders.values():

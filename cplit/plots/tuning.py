@@ -79,7 +79,7 @@ def plot_gamma_paths(
     ax.set(xscale="log", yscale="log", xlabel=r"$\lambda$", ylabel=r"$\gamma$", ylim=(bottom, top))
     ax.margins(x=0)
     for axis in ax.xaxis, ax.yaxis:
-        axis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
+        axis.set(major_formatter="{x:g}", minor_locator=ticker.NullLocator())
     ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     ax.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return ax

@@ -50,7 +50,7 @@ class Suggestion(NamedTuple):
 
 
 PROVEN = 0.8  # a lower confidence limit that makes a second simulation needless
-SECOND_RUNS = 40  # enough to reach it, with a run or two to spare
+SECOND_RUNS = 40  # at most: enough to reach it, with a failure or two to spare
 WORKS, FAILS = 0.9, 0.5  # shares of well placed partitions
 
 
@@ -74,9 +74,10 @@ def suggest(
         other = other._replace(lam=rounded(2 / 3 * runs.lam_min.median(), 2) or tuning.lam)
     if min_rows(tuning.delta, n) > shortest:
         other = other._replace(delta=rounded(2 / 3 * shortest / n, 2))
-    return max(
-        first, _best_of(other, simulate(experiment, other, SECOND_RUNS, rng, patient=True)), key=_proven
+    more = simulate(
+        experiment, other, SECOND_RUNS, rng, lambda so_far: _proven(_best_of(other, so_far)) >= PROVEN
     )
+    return max(first, _best_of(other, more), key=_proven)
 
 # %% ../../nbs/05_tuning/09_checking_a_tuning.ipynb #e6732eaa
 _CONDITIONS = {  # what each one asks for, and how it compares a quantity with a column of the runs
@@ -240,6 +241,11 @@ def _conclusion(report: TuningReport) -> Iterator[str]:
     )
 
 # %% ../../nbs/05_tuning/09_checking_a_tuning.ipynb #7ec6d289
+def _hopeless(tuning: Tuning, runs: pd.DataFrame) -> bool:
+    missed = (tuning.gamma < runs.gamma_min / 2).all() or (tuning.gamma > 2 * runs.gamma_max).all()
+    return bool(missed) and not tuning.n_segments
+
+
 def tuning_report(
     experiment: Experiment,
     c: Constants,
@@ -251,7 +257,7 @@ def tuning_report(
     """Simulate the `tuning`, and look for a better one if it does not work."""
     n, changes = experiment.like.n, tuple(experiment.bounds[1:-1].tolist())
     with experiment.like.run:
-        runs = simulate(experiment, tuning, replications, rng)
+        runs = simulate(experiment, tuning, replications, rng, lambda so_far: _hopeless(tuning, so_far))
         better = None if _verdict(runs) == "works" else suggest(experiment, tuning, runs, rng)
     if len(runs) < replications:
         notes += ("The runs were stopped early, as γ was far from right in every one.",)

@@ -7,6 +7,7 @@ __all__ = []
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -126,17 +127,19 @@ def replicate(
     enough: Callable[[list[T]], bool],
 ) -> list[T]:
     """Up to `count` results of `task`, each from a generator of its own."""
-    seeds, results, size = rng.integers(2**63, size=count).tolist(), list[T](), max(BATCH, run.threads)
+    seeds, results = rng.integers(2**63, size=count).tolist(), list[T]()
+    size = BATCH * math.ceil(run.threads / BATCH)  # so that no thread is idle
     with run:
         run.progress.total += count
         for first in range(0, count, size):
             batch = [np.random.default_rng(seed) for seed in seeds[first : first + size]]
-            for result in list(run.map(task, batch, [0] * len(batch))):
+            for result in run.map(task, batch, [0] * len(batch)):
                 results.append(result)
                 run.progress.advance(1)
-                if len(results) % BATCH == 0 and enough(results):
+            for seen in range(first + BATCH, len(results) + 1, BATCH):
+                if enough(results[:seen]):
                     run.progress.advance(count - len(results))
-                    return results
+                    return results[:seen]
     return results
 
 # %% ../../nbs/05_tuning/08_simulating_a_tuning.ipynb #dfdc194c
@@ -145,20 +148,12 @@ def simulate(
     tuning: Tuning,
     replications: int,
     rng: np.random.Generator,
-    *,
-    patient: bool = False,
+    enough: Callable[[pd.DataFrame], bool] = lambda _: False,
 ) -> pd.DataFrame:
-    """One row for each run. Unless `patient`, there are fewer if the tuning is hopeless."""
-
-    def hopeless(runs: list[dict[str, float]]) -> bool:
-        too_low = all(tuning.gamma < run["gamma_min"] / 2 for run in runs)
-        too_high = all(tuning.gamma > run["gamma_max"] * 2 for run in runs)
-        return (too_low or too_high) and not (patient or tuning.n_segments)
-
-    like = experiment.like
+    """One row for each run, until there are `replications` of them or `enough`."""
+    like, task = experiment.like, partial(one_run, experiment, tuning)
     warn_if_slow(like.with_data(like.X, like.y, min_rows(tuning.delta, like.n)), tuning.search, replications)
-    runs = replicate(lambda own: one_run(experiment, tuning, own), replications, rng, like.run, hopeless)
-    return pd.DataFrame(runs)
+    return pd.DataFrame(replicate(task, replications, rng, like.run, lambda runs: enough(pd.DataFrame(runs))))
 
 # %% ../../nbs/05_tuning/08_simulating_a_tuning.ipynb #19f60f38
 def share_interval(count: int, runs: int, level: float = 0.95) -> tuple[float, float]:
