@@ -55,5 +55,5 @@ EXTRAS_bench := [dev,dask,docs,bench]
 
 .venv/has-%: settings.ini setup.py
 	test -x "$(BIN)/python" || $(PYTHON) -m venv .venv
-	"$(BIN)/python" -m pip install --quiet --editable ".$(EXTRAS_$*)"
+	"$(BIN)/python" -m pip install --quiet --no-compile --editable ".$(EXTRAS_$*)"
 	touch $@

@@ -13,7 +13,7 @@ from cplit import ChangePointLasso
 from cplit.costs.registry import get_backend
 from cplit.estimators.checking import noise_resampler
 from cplit.plots import plot_tuning_report
-from cplit.tuning.simulation import Experiment, Tuning, one_run
+from cplit.tuning.simulation import Experiment, Tuning, distinguishable, one_run
 
 TRUTH = cplit.paper_model(3, 20, design="rademacher")
 
@@ -55,6 +55,13 @@ def test_the_measured_limits_of_a_sample_that_is_worked_out_by_hand():
     assert (run["location_error"], run["delta_max"], run["sparsity_max"]) == (2, 0.14, np.inf)
     # A coefficient b in a share w of the rows is emptied at λ = 2b√w. The second change is the weaker.
     assert (run["lam_min"], run["lam_max"]) == pytest.approx((0.2 * 0.48**0.5, 4.2 * 0.4))
+
+
+@pytest.mark.parametrize(("size", "count"), [(0.55, 1), (0.6, np.inf)])
+def test_a_column_must_keep_half_its_variance(size, count):
+    X = np.tile([[1.0, 1], [1, -1]], (10, 1))
+    X[:10, 1] *= size  # which keeps the share 2s² / (1 + s²): 0.46 and 0.53
+    assert distinguishable(get_backend("numba")(X, X[:, 0], 0), np.array([True, False]), 0, 10) == count
 
 
 def test_only_a_hopeless_tuning_is_stopped_early():

@@ -17,6 +17,7 @@ from cplit.theory import bs_proof, dp_proof, events, interval_costs
 from cplit.theory.constants import model_constants
 from cplit.theory.feasibility import asymptotic_regimes, feasible_region
 from cplit.theory.interval_checks import check_interval_bound, fit_error, lasso_bound
+from cplit.theory.plug_in import estimate_constants
 from cplit.theory.theorem_checks import check_theorem
 from cplit.tuning.noise import paper_tuning, universal_lam
 
@@ -155,3 +156,34 @@ def test_the_check_of_a_theorem(balanced, search, location):
     assert rows["Condition (3)"][2] == close(1 / (0.52 * (2 * 6 * 27 + math.sqrt(2)) ** 2))  # K_X is seen: 2
     assert rows["location"][0] == close(location)  # 8 rows and 16
     assert rows["coefficients"][0] == close(4 + 0.01 * (0.565685 + 0.663325 + 0.489898))
+
+
+def test_a_cone_that_binds():
+    # The other column would take the coefficient -5, and may take -3: 1 - 2 · 3 · 0.1 + 9 · 0.02.
+    assert model_constants(cplit.PiecewiseModel([0, 1], [1, 0], [[1, 0.1], [0.1, 0.02]])).phi ** 2 == close(
+        0.58
+    )
+
+
+def test_the_measured_levels():
+    X, flip = np.array([[1.0], [2], [1], [1]]), cplit.PiecewiseModel([0, 0.5, 1], [[1], [-1]])
+    # Inside the first segment the noise sums to 3 + 2 · 4; the squares exceed 1 by 3 in all.
+    assert events.measure_noise(flip, X, flip.signal(X) + np.array([3, 4, -1, 0])) == close(2 * 11 / 4)
+    # Without noise, the last three rows have the oracle -1/3, and 4 · 4/3 - 2 · 2/3 = 4.
+    assert events.measure_events(flip, X, flip.signal(X)) == close((2 * 4 / 4, 3 / 4))
+
+
+def test_the_plug_in_constants_of_a_known_design():
+    first, second, *rest = linalg.hadamard(64, dtype=float).T[:10]
+    X = np.c_[0.8 * first + 0.6 * second, 7 * first, np.transpose(rest)]
+    c = estimate_constants(X, np.array([0, 1]), np.eye(1, 10), 2)
+    assert (c.p, c.s, c.x_bound, c.sigma, c.phi**2) == close((10, 1, 7, 2, 0.36 * 64 / 63))
+
+
+def test_a_bound_that_any_fit_would_meet_is_vacuous(balanced):
+    truly = Segmentation((0, 120, 320, 400), 0)
+    for lam, verdicts in (0.01, ["holds", "vacuous"]), (0.2, ["vacuous"] * 2), (1e-4, ["holds"] * 2):
+        cost = balanced.with_lam(lam)
+        check = check_theorem(TRUTH, cost, GAMMA, events=events.Events(0, 0), found=truly, coef=COEF)
+        assert [row.verdict for row in check.conclusions[1:]] == verdicts
+        assert check.conclusions[1].trivial == close(0.7 + 0.8)

@@ -1,5 +1,6 @@
 import math
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -108,6 +109,7 @@ def test_each_search_has_its_own_promise(n, delta, t, proved):
     assert report.holds and [search for search in ("dp", "bs") if report.proves(search)] == proved
     assert str(report).count("with probability") == len(proved)
     assert ("All requirements hold" in str(report)) == (delta == 0.25)
+    assert not replace(report, estimated=True).proves()
 
 
 def test_the_false_lemma_withholds_the_promise():

@@ -208,6 +208,7 @@ def _causes(report: TuningReport) -> Iterator[str]:
     too_many, too_few = shares["too many"], shares["too few"]
     if min_rows(tuning.delta, report.n) > (shortest := np.diff([0, *report.change_points, report.n]).min()):
         yield f"δ leaves no room for the shortest true segment, of {shortest} rows."
+        return
     if report.recovery - report.runs.well_placed.mean() > max(too_many, too_few):
         yield "The count is often right while the cuts are far from the changes."
     elif tuning.n_segments:
@@ -224,7 +225,7 @@ def _causes(report: TuningReport) -> Iterator[str]:
 # %% ../../nbs/05_tuning/09_checking_a_tuning.ipynb #f7efc8be
 def _conclusion(report: TuningReport) -> Iterator[str]:
     said, better = report.verdict.replace("unreliable", "is unreliable"), report.suggestion
-    found = "the changes" if report.change_points else "no change, rightly,"
+    found = "the changes" if report.change_points else "that nothing changes"
     yield f"Verdict: this tuning {said}. It finds {found} in {report.runs.well_placed.mean():.0%} of the runs."
     if better is None:
         return
@@ -236,8 +237,8 @@ def _conclusion(report: TuningReport) -> Iterator[str]:
     if better.successes:
         yield f"The best that was tried is {tuning}, with only {better.successes} of {better.runs} runs."
     yield (
-        "The changes may be too weak for this estimator at this size. "
-        "Get more rows, or use ChangePointLassoCV, which shares coefficients between segments."
+        "For this estimator at this size, the changes may be too weak or the noise too irregular. "
+        "Get more rows, or use ChangePointLassoCV, which shares coefficients between segments and models the noise."
     )
 
 # %% ../../nbs/05_tuning/09_checking_a_tuning.ipynb #7ec6d289

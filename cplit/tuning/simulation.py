@@ -106,7 +106,7 @@ def one_run(experiment: Experiment, tuning: Tuning, rng: np.random.Generator) ->
         "location_error": error,
         "well_placed": error <= shortest / 4,
         "window_well_placed": location_error(path.at(low), bounds) <= shortest / 4,
-        "delta_max": (shortest - np.nan_to_num(error)) / cost.n,
+        "delta_max": max(0, shortest - np.nan_to_num(error)) / cost.n,
         "lam_max": min(map(max, pairwise(signal_lams)), default=math.inf),
         "lam_min": max(emptying_lam(cost, noise, *rows) for rows in segments),
         "sparsity_max": min(distinguishable(cost, experiment.active, *rows) for rows in segments),
