@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-BOOK := $(filter-out nbs/paper/% nbs/benchmarks/% %_rates.ipynb,$(wildcard nbs/*/*.ipynb nbs/*.ipynb))
+BOOK := $(filter-out nbs/paper/% nbs/benchmarks/% %_rates.ipynb %_sample_size.ipynb,$(wildcard nbs/*/*.ipynb nbs/*.ipynb))
 EXECUTE := TQDM_DISABLE=1 "$(BIN)/jupyter" nbconvert --to notebook --execute --inplace --coalesce-streams
 CLEAN := "$(BIN)/nbdev_clean"
 
@@ -38,7 +38,7 @@ notebooks: .venv/has-dev
 	$(CLEAN)
 
 paper: .venv/has-dev
-	CPLIT_FULL=1 $(EXECUTE) nbs/paper/*.ipynb nbs/04_theory/*_rates.ipynb
+	CPLIT_FULL=1 $(EXECUTE) nbs/paper/*.ipynb nbs/04_theory/*_rates.ipynb nbs/05_tuning/*_sample_size.ipynb
 	$(CLEAN)
 
 accuracy: .venv/has-bench

@@ -231,6 +231,7 @@ def _tuning_record(check: TuningReport) -> dict[str, Any]:
         "true_change_points": check.change_points,
         "runs": len(check.runs),
         "verdict": check.verdict,
+        "success": check.success,
         "recovery": check.recovery,
         "outcomes": check.outcomes().to_dict("index"),
         "location_error": check.location_error,
@@ -265,10 +266,11 @@ def _run(args: argparse.Namespace, notes: list[str]) -> str:
     model.fit(table.data, table.target)
     if args.command == "conditions":
         report, check = model.check_conditions(table.data, args.t), _check_tuning(model, table, args, notes)
+        whose = "" if isinstance(model, ChangePointLasso) else ", at the automatic fit's own λ and δ"
         if args.json:
             return _as_json({"tuning": check and _tuning_record(check), **_conditions_record(report)})
         return (
-            f"Does the tuning work?\n\n{check}\n\nThe theorems' conditions\n\n{report}"
+            f"Does the tuning work?\n\n{check}\n\nThe theorems' conditions{whose}\n\n{report}"
             if check
             else str(report)
         )

@@ -11,7 +11,7 @@ myst_enable_extensions = ["dollarmath"]
 autodoc_default_options = {
     "members": True,
     "undoc-members": True,
-    "inherited-members": "BaseEstimator,RegressorMixin,tuple",
+    "inherited-members": "BaseEstimator,RegressorMixin,tuple,int",
     "exclude-members": "get_metadata_routing,set_fit_request,set_predict_request,set_score_request",
 }
 autodoc_member_order = "bysource"

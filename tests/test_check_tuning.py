@@ -116,6 +116,25 @@ def test_a_bad_tuning_is_explained_and_its_cure_works(tuning, mistake, cause, on
     plt.close(plot_tuning_report(report).figure)
 
 
+def test_the_suggested_delta_means_the_rows_that_were_simulated():
+    truth = cplit.PiecewiseModel([0, 20 / 130, 1], [[3, 0], [-3, 0]])
+    report = cplit.check_tuning(truth, 130, 0.3, 50, delta=20, replications=20, random_state=0)
+    assert report.suggestion.delta == 0.15 and "delta=0.15," in str(report)
+
+
+def test_lam_is_not_blamed_for_a_change_in_the_level():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(120, 5)), np.repeat([0, 3], 60) + rng.normal(size=120)
+    report = ChangePointLasso(1, 0.01).fit(X, y).check_tuning(X, 0, replications=20)
+    assert report.suggestion.lam == 1 and report.limits.met["(2a)"] == 1 and "λ is so" not in str(report)
+
+
+def test_few_runs_give_a_cautious_verdict():
+    assert "could change" in " ".join(
+        str(cplit.check_tuning(TRUTH, 100, replications=2, random_state=0)).split()
+    )
+
+
 def test_a_hopeless_model_gets_no_false_hope():
     weak = cplit.paper_model(3, 20, sigma=10)
     text = str(cplit.check_tuning(weak, 60, replications=20, random_state=0))
@@ -184,7 +203,11 @@ def test_bad_checks_are_named(sales):
     for call, error, cause in [
         (lambda: ChangePointLasso().check_tuning(X), NotFittedError, "fit"),
         (lambda: model.check_tuning(X[:50]), ValueError, "same X"),
-        (lambda: model.check_tuning(X[::-1]), ValueError, "its order"),
+        (lambda: model.check_tuning(X[::-1]), ValueError, "in order"),
+        (lambda: ChangePointLasso(1e9, 1).fit(X, y).check_tuning(X[::-1]), ValueError, "in order"),
+        (lambda: model.check_tuning(X, y), TypeError, "no y"),
+        (lambda: cplit.required_sample_size(TRUTH, rule=(0.3, 0.1)), TypeError, "function of n"),
+        (lambda: cplit.check_tuning(cplit.PiecewiseModel([0, 0.5, 1], [[1], [1]]), 50), ValueError, "Merge"),
         (lambda: model.check_tuning(None), ValueError, "columns"),
         (lambda: model.check_tuning(X, replications=0), ValueError, "replications"),
         (lambda: cplit.check_tuning(model, 100), TypeError, r"check_tuning\(X\)"),
@@ -215,6 +238,7 @@ def test_the_sample_size_is_a_number_that_follows_the_noise():
         (TRUTH, {"delta": 10}, "fraction"),
         (TRUTH, {"recovery": 90}, "share below 1"),
         (TRUTH, {"max_n": 30}, "max_n=30"),
+        (TRUTH, {"max_n": 10}, "max_n=10"),
         (TRUTH, {"max_n": 100, "rule": lambda n: (0.3, 50)}, "max_n=100"),
         (cplit.paper_model(2, 4, sigma=0), {}, "without noise"),
         (cplit.PiecewiseModel([0, 0.5, 1], [[1], [1]]), {}, "same coefficients"),

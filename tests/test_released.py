@@ -49,6 +49,8 @@ def test_an_old_pickle_draws_checks_and_refits(name):
     model, (X, y) = loaded(name), table()
     assert "1 change" in model._repr_html_() and repr(model) == repr(ESTIMATORS[name]())
     assert model.check_conditions(X).estimated
+    if name == "lasso":
+        assert model.check_tuning(X, 0, replications=2).change_points == (61,)
     for draw in "plot", *["plot_cv"] * (name == "automatic"):
         plt.close(getattr(model, draw)().figure)
     for refitted in clone(model).fit(X, y), model.fit(X, y):

@@ -84,6 +84,11 @@ def test_the_sliders_show_what_their_line_of_code_finds(sales, options):
     assert len(pictures) == 5 and not plt.get_fignums()
 
 
+def test_the_sliders_keep_a_delta_in_rows(sales):
+    X, y = sales
+    assert "2024-01-30" in cplit.explore(X, y + 1e4 * (np.arange(130) < 20), delta=20).children[3].value
+
+
 def test_explore_says_what_to_install(sales, monkeypatch):
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
     with pytest.raises(ImportError, match="pip install ipywidgets"):

@@ -36,11 +36,6 @@ def check_count(name: str, value: Any) -> int:
     return int(value)
 
 
-def rounded(value: float, digits: int) -> float:
-    """`value` to so many significant digits, so that it is the number that it prints as."""
-    return float(f"{value:.{digits}g}")
-
-
 def check_level(level: Any) -> None:
     """Refuse a confidence level that is not strictly between 0 and 1."""
     if not isinstance(level, Real) or not 0 < float(level) < 1:
@@ -69,6 +64,17 @@ def min_rows(delta: Any, n: int) -> int:
         f"delta={delta!r} is no possible shortest segment for n_samples={n}: "
         f"give a fraction in (0, 1] as a float, or 1 to {n} rows as an int."
     )
+
+# %% ../../nbs/00_basics/01_arguments.ipynb #4960f023
+def rounded(value: float, digits: int) -> float:
+    """`value` to so many significant digits, so that it is the number that it prints as."""
+    return float(f"{value:.{digits}g}")
+
+
+def short_fraction(rows: int, n: int) -> float:
+    """A δ of few digits that means exactly so many `rows` of `n`."""
+    tries = (rounded(near / n, digits) for digits in range(2, 17) for near in (rows, rows - 0.5))
+    return next(delta for delta in tries if rows_up(delta, n) == rows)
 
 # %% ../../nbs/00_basics/01_arguments.ipynb #76fcd896
 def check_finite(name: str, values: Floats, rows: Any = None, columns: Any = None) -> None:

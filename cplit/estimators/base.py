@@ -52,6 +52,11 @@ class Stamped(BaseEstimator):
         """Add what format 1 did not store."""
 
 # %% ../../nbs/08_estimators/03_base.ipynb #c01a9852
+def signature(Z: Floats) -> Floats:
+    """A number for each column, by which to know the same table again: its sum under uneven weights."""
+    return np.cos(np.arange(len(Z))) @ Z / len(Z)
+
+
 def standard_cost(
     table: Table,
     response: pd.Series,
@@ -140,7 +145,7 @@ class FittingBase(RegressorMixin, Stamped, ABC):
             mean[part], self._spread[part] = column_moments(cost.X[:, part])
         self._spread = self._spread[: self.n_features_in_] * self._scale
         self._levels = intercept + coef @ mean if self.fit_intercept else None
-        self._walks, self._fraction = found.walks, cost.delta
+        self._walks, self._fraction, self._signature = found.walks, cost.delta, signature(cost.X)
 
     def _read_like_fit(self, X: Any) -> Floats:
         check_is_fitted(self)

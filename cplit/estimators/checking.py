@@ -13,6 +13,7 @@ from scipy import signal
 from ..automatic.persistence import filtered
 from ..basics.arguments import Floats, Seed
 from ..costs.registry import get_backend
+from .base import signature
 from .cv import ChangePointLassoCV
 from .inputs import at_least_one_column
 from .reporting import Estimator
@@ -56,14 +57,10 @@ def _running(model: Estimator) -> dict[str, Any]:
 
 def automatic_truth(model: Estimator, X: Any) -> ChangePointLassoCV:
     """The automatic fit of the data that `model` was fitted to."""
-    Z, coef = model._as_fitted(X), model.coef_ * model._scale
-    parts = zip(np.split(Z, model.change_points_), coef, np.split(model.fitted_values_, model.change_points_))
-    if any(
-        np.ptp(fitted - part @ beta) > 1e-4 * np.abs(model._response).max() for part, beta, fitted in parts
-    ):
-        raise ValueError(
-            "X does not give this model's fitted values. Pass the X that was fitted, in its order."
-        )
+    Z = at_least_one_column(model._as_fitted(X))
+    gaps = signature(Z) - getattr(model, "_signature", signature(Z))  # an old pickle has none
+    if np.any(np.abs(gaps) > 1e-6 * np.abs(Z).max(axis=0)):
+        raise ValueError("X differs from the one that was fitted. Pass the same X, with its rows in order.")
     values = model._read_like_fit(X) if model.n_features_in_ else None
     return ChangePointLassoCV(standardize=model.standardize, **_running(model)).fit(values, model._response)
 

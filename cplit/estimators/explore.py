@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..basics.arguments import Floats, min_rows, rounded
+from ..basics.arguments import Floats, min_rows, rounded, short_fraction
 from ..costs.base import SegmentCost
 from .base import standard_cost
 from .inputs import read_pair
@@ -147,12 +147,14 @@ def explore(
     widgets, (table, response) = _ipywidgets(), read_pair(X, y)
     cost = standard_cost(table.owned(), response, delta, "numba", fit_intercept, standardize, -1, "auto")[0]
     maps, picture, caption = _Maps(cost, search), widgets.Image(layout={"width": "1000px"}), widgets.HTML()
-    sliders = _sliders(widgets, maps, rounded(cost.delta, 3))
+    sliders = _sliders(widgets, maps, short_fraction(cost.min_size, cost.n))
     given = {"search": search, "fit_intercept": fit_intercept, "standardize": standardize}
     others = {name: value for name, value in given.items() if value not in ("dp", True)}  # defaults go unsaid
 
     def redraw(_: object = None) -> None:
-        tuning = {name: rounded(slider.value, 3) for name, slider in sliders.items()}
+        tuning = {
+            name: rounded(slider.value, 9 if name == "delta" else 3) for name, slider in sliders.items()
+        }
         if tuning["delta"] not in maps.known:
             caption.value = "Searching…<br>&nbsp;"
         picture.value, caption.value = _view(maps, response, tuning, others)

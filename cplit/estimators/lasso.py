@@ -39,6 +39,8 @@ class _Checkable(Estimator):
         Each run keeps `X`, takes the truth from `ChangePointLassoCV` and resamples its residuals. The runs use
         all cores unless `n_jobs` was set.
         """
+        if getattr(random_state, "ndim", 0):
+            raise TypeError("check_tuning takes X and a seed. It needs no y, which the fit has kept.")
         tuning, count = self._tuning(), check_count("replications", replications)
         return check_on_data(self, X, tuning, automatic_truth(self, X), count, random_state)
 

@@ -76,7 +76,7 @@ class TuningMap(_Paths):
         return _draw(self, ax, lam, gamma)
 
     def __repr__(self) -> str:
-        grid = f"{len(self.lams)} values of λ from {self.lams[0]:.3g} to {self.lams[-1]:.3g}"
+        grid = f"{len(self.lams)} λ from {self.lams[0]:.3g} to {self.lams[-1]:.3g}"
         return f"TuningMap({grid}, δ = {self._cost.delta:.3g}, search={self._search!r})"
 
 # %% ../../nbs/08_estimators/07_tuning_map.ipynb #e53a0ff5

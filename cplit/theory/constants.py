@@ -71,12 +71,6 @@ def _compatibility(
     patterns = (np.array([1.0, *rest]) for rest in product((1, -1), repeat=s - 1))
     return s * unit * min(_cone_minimum(sigma / unit, np.array(support), signs) for signs in patterns), True
 
-# %% ../../nbs/04_theory/01_constants.ipynb #621e7e90
-def check_truth(truth: object, method: str) -> None:
-    """Refuse anything but a model, and name the `method` that does the same for data."""
-    if not isinstance(truth, PiecewiseModel):
-        raise TypeError(f"truth must be a PiecewiseModel. For a fitted estimator, call its {method}(X).")
-
 # %% ../../nbs/04_theory/01_constants.ipynb #565e5eb2
 @dataclass(frozen=True)
 class Constants:
@@ -133,7 +127,13 @@ class Constants:
         ]
         return [message for broken, message in findings if broken]
 
+# %% ../../nbs/04_theory/01_constants.ipynb #621e7e90
+def check_truth(truth: object, method: str) -> None:
+    """Refuse anything but a model, and name the `method` that does the same for data."""
+    if not isinstance(truth, PiecewiseModel):
+        raise TypeError(f"truth must be a PiecewiseModel. For a fitted estimator, call its {method}(X).")
 
+# %% ../../nbs/04_theory/01_constants.ipynb #4f10d53f
 def model_constants(
     truth: PiecewiseModel, x_bound: float | None = None, *, exact_up_to: int = 8
 ) -> Constants:

@@ -22,6 +22,7 @@ from ..model.piecewise import PiecewiseModel
 from ..search.bs import bs_path
 from ..search.dp import dp
 from ..search.segmentation import Segmentation, warn_if_slow
+from ..theory.constants import check_truth
 from .path import gamma_path
 
 # %% ../../nbs/05_tuning/08_simulating_a_tuning.ipynb #c6f91721
@@ -49,6 +50,13 @@ class Experiment:
         return int(np.diff(self.bounds).min())
 
 # %% ../../nbs/05_tuning/08_simulating_a_tuning.ipynb #10454b45
+def check_changes(truth: PiecewiseModel) -> None:
+    """Refuse anything but a model in which something changes at every border."""
+    check_truth(truth, "check_tuning")
+    if not np.diff(truth.coef, axis=0).any(axis=1).all():
+        raise ValueError("Two neighbouring segments have the same coefficients. Merge them in the model.")
+
+
 def model_experiment(truth: PiecewiseModel, like: SegmentCost) -> Experiment:
     """Samples of `truth`, with as many rows as `like` has."""
 
@@ -84,6 +92,10 @@ def location_error(found: Segmentation, bounds: Ints) -> float:
     return float(np.abs(found.bounds - bounds).max()) if len(found.bounds) == len(bounds) else math.nan
 
 
+def well_placed(found: Segmentation, bounds: Ints) -> bool:
+    return bool(location_error(found, bounds) <= np.diff(bounds).min() / 4)
+
+
 def _with_count(cost: SegmentCost, search: str, n_segments: int) -> Segmentation:
     if search == "dp":
         return dp(cost, n_segments=n_segments)
@@ -100,12 +112,12 @@ def one_run(experiment: Experiment, tuning: Tuning, rng: np.random.Generator) ->
         _with_count(cost, tuning.search, tuning.n_segments) if tuning.n_segments else path.at(tuning.gamma)
     )
     (low, high), error = path.window(len(segments)), location_error(found, bounds)
-    signal_lams = [emptying_lam(cost, cost.y, *rows) for rows in segments]
+    signal_lams = [emptying_lam(cost, cost.y, *rows) for rows in segments if experiment.active.any()]
     return {
         "n_segments": found.n_segments,
         "location_error": error,
-        "well_placed": error <= shortest / 4,
-        "window_well_placed": location_error(path.at(low), bounds) <= shortest / 4,
+        "well_placed": well_placed(found, bounds),
+        "window_well_placed": well_placed(path.at(low), bounds),
         "delta_max": max(0, shortest - np.nan_to_num(error)) / cost.n,
         "lam_max": min(map(max, pairwise(signal_lams)), default=math.inf),
         "lam_min": max(emptying_lam(cost, noise, *rows) for rows in segments),
