@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from ..automatic.persistence import filtered
 from ..basics.arguments import Floats, Seed
@@ -24,6 +23,8 @@ from ..tuning.simulation import Experiment, Tuning
 # %% ../../nbs/08_estimators/08_checking_on_data.ipynb #5e09d39b
 def noise_resampler(residuals: Floats, sd: Floats, phi: Floats) -> Callable[[np.random.Generator], Floats]:
     """A function that draws noise like `residuals`, of size `sd` in each row and with the autoregression `phi`."""
+    from scipy import signal  # slow to import, and needed nowhere else
+
     n, order, recursion = len(residuals), len(phi), np.r_[1, -phi]
     standard = np.divide(residuals, sd, out=np.zeros(n), where=sd > 0)
     standard /= min(1, np.sqrt(np.mean(standard**2))) or 1

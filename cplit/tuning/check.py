@@ -74,9 +74,7 @@ def _limits(runs: pd.DataFrame, c: Constants, n: int, tuning: Tuning) -> pd.Data
 class TuningReport(Displayed):
     """The result of `check_tuning`. `cplit.plots.plot_tuning_report` draws it."""
 
-    tuning: (
-        Tuning  #: The `lam`, `gamma`, `delta` (as a fraction), `search` and `n_segments` that were checked.
-    )
+    tuning: Tuning  #: What was checked: `lam`, `gamma`, `delta` (a fraction), `search` and `n_segments`.
     n: int
     change_points: tuple[int, ...]  #: The true ones.
     runs: pd.DataFrame  #: For each run, what was found and the limits that its sample set.

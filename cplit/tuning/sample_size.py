@@ -61,9 +61,7 @@ def _least_size(reaches: Callable[[int], bool], first: int, last: int) -> int | 
 class SampleSize(int):
     """The result of `required_sample_size`: an int that knows how it was found."""
 
-    tried: (
-        pd.DataFrame
-    )  #: By n: the tuning, the runs, the share that found the changes, and its 95% interval.
+    tried: pd.DataFrame  #: By n: the tuning, the runs, and the share of successes with its 95% interval.
     theorem: float  #: The least n that meets the printed conditions; infinite if none does.
 
     def __str__(self) -> str:
@@ -83,9 +81,8 @@ def _check_recoverable(truth: PiecewiseModel, recovery: float, delta: float) -> 
     check_changes(truth)
     if not check_number("recovery", recovery, positive=True) < 1:
         raise ValueError(f"recovery must be a share below 1, such as 0.9, not {recovery!r}.")
-    if check_number("delta", delta, positive=True) > (shortest := np.diff(truth.fractions).min()) * (
-        1 + 1e-12
-    ):
+    shortest = np.diff(truth.fractions).min()
+    if check_number("delta", delta, positive=True) > shortest * (1 + 1e-12):
         raise ValueError(
             f"delta={delta!r} must be a fraction no longer than the shortest true segment, {shortest:.3g}."
         )
@@ -142,8 +139,8 @@ def required_sample_size(
     """About the least n at which the paper's estimator finds the changes of `truth`, by simulation.
 
     In a share `recovery` of `replications` runs the count must be right, and each cut within a quarter of the
-    shortest segment from its change. `delta` is a fraction. `rule(n)` gives λ and γ; the
-    default is the paper's rule at the model's noise level, which is meant for columns of unit variance.
+    shortest segment from its change. `delta` is a fraction. `rule(n)` gives λ and γ. The default is the paper's
+    rule at the model's noise level, which is meant for columns of unit variance.
     """
     _check_recoverable(truth, recovery, delta)
     check_choice("search", search, ("dp", "bs"))
