@@ -16,6 +16,7 @@ test: .venv/has-dev
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/python" -m compileall -q cplit  # or a hundred kernels may each do it again
 	"$(BIN)/python" -c "import cplit; cplit.ChangePointLassoCV().fit(*cplit.paper_model(2, 4).sample(40, 0))"  # compile once for all
 	"$(BIN)/pytest" --nbmake -n 2 --dist worksteal
 
@@ -56,4 +57,5 @@ EXTRAS_bench := [dev,dask,docs,bench]
 .venv/has-%: settings.ini setup.py
 	test -x "$(BIN)/python" || $(PYTHON) -m venv .venv
 	"$(BIN)/python" -m pip install --quiet --no-compile --editable ".$(EXTRAS_$*)"
+	"$(BIN)/python" -m compileall -qq -j 0 .venv || true  # on all cores, unlike pip; some packages ship templates
 	touch $@
