@@ -19,7 +19,8 @@ from .dp_proof import dp_premises, location_bound
 from .events import design_bound, mended_lambda0
 from .statements import Displayed, Inequality, Part, all_hold, inequality
 
-_all_ = ["Inequality"]
+# %% ../../nbs/04_theory/07_conditions.ipynb #b566ac11
+_all_ = ["Inequality"]  # these stay importable from here
 
 # %% ../../nbs/04_theory/07_conditions.ipynb #dc5be4c6
 def assumptions(c: Constants, largest_x: float) -> list[Inequality]:

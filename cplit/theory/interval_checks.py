@@ -16,7 +16,8 @@ from .constants import Constants, model_constants
 from .events import Events, measure_events, row_coefficients
 from .statements import BoundCheck, Inequality, inequality
 
-_all_ = ["BoundCheck", "Events", "measure_events"]
+# %% ../../nbs/04_theory/03_lasso_on_an_interval.ipynb #ad1ddb7a
+_all_ = ["BoundCheck", "Events", "measure_events"]  # these stay importable from here
 
 # %% ../../nbs/04_theory/03_lasso_on_an_interval.ipynb #e9bf6e88
 def lasso_bound(c: Constants, lam: float) -> float:
