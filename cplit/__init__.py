@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ChangePointLasso', 'ChangePointLassoCV', 'PiecewiseModel', 'SegmentCost', 'change_test', 'check_backend',
            'check_conditions', 'check_tuning', 'datasets', 'explore', 'minimal_sample_size', 'ordered_cv',
-           'paper_model', 'required_sample_size', 'tuning_map']
+           'paper_model', 'required_sample_size', 'score_by_label', 'tuning_map']
 
 # %% ../nbs/09_outer/09_public_names.ipynb #d8c1e1eb
 from importlib.metadata import version as _version
@@ -13,6 +13,7 @@ from .costs.base import SegmentCost
 from .costs.contract import check_backend
 from .estimators.cv import ChangePointLassoCV
 from .estimators.explore import explore
+from .estimators.labels import score_by_label
 from .estimators.lasso import ChangePointLasso
 from .estimators.map import tuning_map
 from .inference.test import change_test
@@ -38,6 +39,7 @@ _all_ = [
     "ordered_cv",
     "paper_model",
     "required_sample_size",
+    "score_by_label",
     "tuning_map",
 ]
 __version__ = _version("cplit")

@@ -95,7 +95,12 @@ def _parser() -> argparse.ArgumentParser:
     demo.set_defaults(json=False, level=0.95)
     fit = commands.add_parser("fit", help="find the changes in a table")
     _add_fit_options(fit)
-    fit.add_argument("--level", type=float, default=0.95, help="of the intervals (default: %(default)s)")
+    fit.add_argument(
+        "--level",
+        type=float,
+        default=0.95,
+        help="of the intervals, and of what is sure (default: %(default)s)",
+    )
     fit.add_argument("--plot", type=Path, metavar="FILE", help="save the picture, as PNG, PDF or SVG")
     conditions = commands.add_parser("conditions", help="check the tuning, and the theory's conditions")
     _add_fit_options(conditions)
@@ -206,7 +211,12 @@ def _fit_record(model: Estimator, table: Dataset, level: float) -> dict[str, Any
             }
             for (start, stop), intercept, coef in zip(bounds, model.intercept_.tolist(), model.coef_.tolist())
         ],
-        "moved": model.what_changed().to_dict("records"),
+        "pvalues": model.pvalues_.tolist(),
+        "moved": model.what_changed(level=level).to_dict("records"),
+        "no_change": model._no_change(),
+        "simpler": model._simpler(),
+        "notes": model.summary(level).notes,
+        "r_squared": model._r_squared(),
         "lam": model.lam_,
         "gamma": model.gamma_,
     }

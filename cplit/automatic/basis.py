@@ -5,8 +5,10 @@ __all__ = []
 
 # %% ../../nbs/06_automatic/02_basis.ipynb #e8d2b22c
 import math
+from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from ..basics.arguments import Floats, Ints
 from ..basics.running import interruptible
@@ -14,6 +16,14 @@ from ..basics.running import interruptible
 # %% ../../nbs/06_automatic/02_basis.ipynb #de47d570
 RESOLVED = 1e-12  # of the largest eigenvalue; rounding error leaves one of this size four digits
 BLOCK = 512  # rows that are multiplied at once; enough for full speed
+
+
+def eigenpairs(matrix: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues of a symmetric `matrix`, from the least, and its eigenvectors."""
+    try:
+        return interruptible(np.linalg.eigh, matrix)
+    except np.linalg.LinAlgError:  # the quick method now and then fails on clustered eigenvalues
+        return interruptible(partial(linalg.eigh, driver="ev"), matrix)
 
 
 def principal_axes(X: Floats, columns: Ints) -> tuple[Floats, Floats]:
@@ -24,7 +34,7 @@ def principal_axes(X: Floats, columns: Ints) -> tuple[Floats, Floats]:
         part = slice(start, start + BLOCK)
         block = X[:, columns[part]].T if len(columns) > len(X) else X[part, columns]
         products += block.T @ block
-    d, axes = interruptible(np.linalg.eigh, products)
+    d, axes = eigenpairs(products)
     resolved = d > RESOLVED * d.max(initial=0)
     return d[resolved], axes[:, resolved]
 

@@ -82,10 +82,15 @@ def can_change(data: Data) -> bool:
     return bool(data.n >= 2 * data.min_size and data.movable.any())
 
 
+def first_candidate(data: Data) -> Candidate:
+    """A sparse regression without a change."""
+    empty = Candidate(data, empty_structure(data.n), fit_noise(data, data.y, 1 / data.n, None))
+    return settle(with_new_changes(empty, np.zeros(0, np.intp), empty.noise))
+
+
 def candidates(data: Data, like: SegmentCost, search: str, most: int) -> Iterator[Candidate]:
     """The best candidate so far, at each stage of the search. Lasso searches run on a cost `like` this one."""
-    best = Candidate(data, empty_structure(data.n), fit_noise(data, data.y, 1 / data.n, None))
-    best = settle(with_new_changes(best, np.zeros(0, np.intp), best.noise))
+    best = first_candidate(data)
     stages: list[list[Trials]] = [[baseline_trials]]
     if can_change(data) and most > 1:
         lasso = partial(lasso_trials, like=like, search=search)

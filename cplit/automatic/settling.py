@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .basis import SIGNAL_TO_NOISE
+from .basis import SIGNAL_TO_NOISE, eigenpairs
 from .borders import all_votes, moved_bounds
 from .data import ROUNDING, Data
 from .noise import Noise, fit_noise
@@ -18,7 +18,6 @@ from .proposals import cell_sums, contrast, naming_prices
 from .score import Candidate, cholesky, gram_matrix, list_terms
 from .structure import Runs, Structure, runs_of
 from ..basics.arguments import Floats, Ints
-from ..basics.running import interruptible
 
 # %% ../../nbs/06_automatic/11_settling.ipynb #f78c27a7
 def _offer_merits(data: Data, structure: Structure, noise: Noise, residuals: Floats) -> Floats:
@@ -111,7 +110,7 @@ def tuned_dense(c: Candidate) -> Floats:
     for g in np.flatnonzero(dense):
         first, last = np.flatnonzero((c.terms.start == g) & (c.terms.precision > 0))[[0, -1]]
         own = slice(first, last + 1)
-        spread, axes = interruptible(np.linalg.eigh, c.covariance[own, own])
+        spread, axes = eigenpairs(c.covariance[own, own])
         spread = np.maximum(spread, np.finfo(float).eps * spread[-1])
         information, pull = np.maximum(1 / spread - 1 / dense[g], 0), axes.T @ c.values[own] / spread
         grid = np.append(0, SIGNAL_TO_NOISE / max(information.mean(), ROUNDING / dense[g]))[:, None]
@@ -121,26 +120,27 @@ def tuned_dense(c: Candidate) -> Floats:
     return dense
 
 # %% ../../nbs/06_automatic/11_settling.ipynb #63ae3b04
-def next_round(c: Candidate) -> Candidate:
+def next_round(c: Candidate, held: Ints | None = None) -> Candidate:
     data, old = c.data, c.structure.bounds
     residuals, leverages = c.residuals(), c.leverages()
-    bounds = moved_bounds(c, all_votes(c, residuals, leverages))
+    bounds = moved_bounds(c, all_votes(c, residuals, leverages)) if held is None else old
     for g in np.flatnonzero(bounds != old):
         a, b = sorted((bounds[g], old[g]))
         residuals[a:b] += np.sign(bounds[g] - old[g]) * c.predict(c.coef[g] - c.coef[g - 1], a, b)
     leverages *= c.variance / c.noise.weights  # now the variances of the fitted values
     noise = fit_noise(data, residuals, leverages, c.noise.weights)
     structure = replace(c.structure, bounds=bounds, dense=tuned_dense(c) * c.variance)
+    structure = structure if held is None else structure.with_changes(np.setdiff1d(held, bounds))
     return select(data, structure, noise, offered(data, structure, noise, residuals))
 
 # %% ../../nbs/06_automatic/11_settling.ipynb #317a1ecf
 NEGLIGIBLE = 0.3  # a fall in the score that changes the odds by a third
 
 
-def settle(c: Candidate, rival: float = math.inf) -> Candidate:
-    """The best candidate that rounds of improvement lead to."""
+def settle(c: Candidate, rival: float = math.inf, held: Ints | None = None) -> Candidate:
+    """The best candidate that rounds of improvement lead to. It can change only at the rows `held`, if given."""
     while True:
-        better = next_round(c)
+        better = next_round(c, held)
         gain = c.score - better.score
         c = better if gain > ROUNDING * c.data.n else c
         if not gain > max(NEGLIGIBLE, (c.score - rival) / 2):

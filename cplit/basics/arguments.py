@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
@@ -104,6 +105,16 @@ def check_shapes(X: Floats, y: Floats) -> None:
         raise ValueError(f"X has {len(X)} rows but y has {len(y)}: their lengths must be equal.")
 
 
+def check_aligned(X: Any, y: Any) -> None:
+    """Refuse pandas indexes that disagree. Anything else, such as None, is no index."""
+    if isinstance(X, pd.Index) and isinstance(y, pd.Index) and len(X) == len(y) and not X.equals(y):
+        row = next((i for i, (a, b) in enumerate(zip(X, y)) if a != b), 0)
+        raise ValueError(
+            f"The indexes of X and y disagree, first at position {row}: {X[row]!r} and {y[row]!r}. "
+            "Align them with y.loc[X.index], or pass y.to_numpy() if the rows do correspond."
+        )
+
+
 def as_arrays(X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     """Checked, read-only float64 views of `X` and `y`, copied only if their type or order requires it."""
     if sparse.issparse(X):
@@ -115,6 +126,7 @@ def as_arrays(X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     if response.shape[1:] == (1,):
         response = response.ravel()
     check_shapes(table, response)
+    check_aligned(getattr(X, "index", None), getattr(y, "index", None))
     check_finite("X", table)
     check_finite("y", response)
     table.flags.writeable = response.flags.writeable = False

@@ -12,6 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from ..basics.arguments import Floats, Ints
 
@@ -21,7 +22,11 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (6.5, 3.2)) -> Axes:
     return ax or plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def _positions(index: pd.Index, ax: Axes) -> Any:
+def legend_above(ax: Axes, **options: Any) -> None:
+    ax.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", **options)
+
+
+def positions(index: pd.Index, ax: Axes) -> Any:
     """Each row's place on the axis, which this labels."""
     ax.set_xlabel(
         "row" if index.name is None and isinstance(index, pd.RangeIndex) else str(index.name or ""),
@@ -45,7 +50,7 @@ def plot_response(
 ) -> Axes:
     """Draw `y` against its index, with the fitted values, the changes and their intervals, if any."""
     ax = new_axes(ax)
-    x = _positions(y.index, ax)
+    x = positions(y.index, ax)
     ax.plot(x, y.to_numpy(), color="0.6", lw=1.2, label="observed")
     ax.plot(x, fitted, color="C0", lw=0.8, label="fitted")
     for number, (first, last) in enumerate(() if intervals is None else intervals):
@@ -53,9 +58,27 @@ def plot_response(
     for number, change in enumerate(change_points):
         ax.axvline(x[change], color="C3", lw=1.2, label=None if number else "change")
     ax.set_ylabel(str(y.name), parse_math=False)
-    ax.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    legend_above(ax)
     ax.margins(x=0)
     return ax
+
+# %% ../../nbs/07_plots/01_fit.ipynb #b7880ec3
+MARKS = {
+    "up": ("^", "k", "surely rose"),
+    "down": ("v", "k", "surely fell"),
+    "alike": ("D", "w", "this or one like it"),
+}
+
+
+def _mark_jumps(ax: Axes, places: Floats, marks: NDArray[Any]) -> None:
+    for kind, (shape, colour, meaning) in MARKS.items():
+        changes, rows = np.nonzero(marks == kind)
+        if len(rows):
+            ax.plot(places[changes], rows, shape, mfc=colour, mec="k", ms=6, label=meaning)
+    for label, marked in zip(ax.get_yticklabels(), (marks != "").any(axis=0)):
+        label.set_color("k" if marked else "0.5")
+    if (marks != "").any():
+        legend_above(ax, borderaxespad=0, handletextpad=0)
 
 # %% ../../nbs/07_plots/01_fit.ipynb #a259b1bd
 def plot_coefficients(
@@ -65,10 +88,15 @@ def plot_coefficients(
     change_points: Ints,
     intervals: Ints,
     ax: Axes | None = None,
+    *,
+    marks: NDArray[Any] | None = None,
 ) -> Axes:
-    """Draw `coef` (segments by named columns) along `index`, coloured by `shades` of the same shape."""
+    """Draw `coef` (segments by named columns) along `index`, coloured by `shades` of the same shape.
+
+    `marks` has a row for each change, and for each column "up" or "down" for a sure jump, "alike" or "".
+    """
     ax = new_axes(ax)
-    x, rows = _positions(index, ax), np.arange(coef.shape[1])
+    x, rows = positions(index, ax), np.arange(coef.shape[1])
     edges, top = x[np.r_[0, change_points, -1]], 1.5 * np.abs(shades).max(initial=0) or 1
     if len(rows):
         ax.pcolormesh(
@@ -92,4 +120,6 @@ def plot_coefficients(
     ax.set_yticks(rows, [str(name) for name in coef.columns], parse_math=False)
     ax.set_ylim(len(rows) - 0.5, -1)
     ax.set_ylabel("coefficients")
+    if marks is not None:
+        _mark_jumps(ax, x[change_points], marks)
     return ax

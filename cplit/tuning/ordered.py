@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..basics.arguments import Floats, Ints, as_arrays, check_choice, check_number, standardized
+from ..basics.arguments import Floats, Ints, check_choice, check_number, standardized
+from ..basics.inputs import at_least_one_column, read_pair
 from ..costs.base import SegmentCost
 from ..costs.registry import get_backend
 from ..search.bs import bs_path
@@ -63,21 +64,22 @@ def ordered_cv(
 
     `lams` and `delta` apply to the training half. The other arguments are as in `ChangePointLasso`.
     """
-    X, y = as_arrays(X, y)
+    table, labelled = read_pair(X, y)
+    Z, response = at_least_one_column(table.values), labelled.to_numpy()
     check_choice("search", search, ("dp", "bs"))
     grid = list(dict.fromkeys(check_number("each of lams", lam) for lam in np.ravel(lams).tolist()))
-    if not grid or len(y) < 2:
+    if not grid or len(response) < 2:
         raise ValueError("ordered_cv needs at least one value in lams and two rows of data.")
     if standardize:
-        X = standardized(X, fit_intercept)[0]
+        Z = standardized(Z, fit_intercept, overwrite=table.copied)[0]
     options: dict[str, Any] = {
         "delta": delta,
         "fit_intercept": fit_intercept,
         "n_jobs": n_jobs,
         "progress": progress,
     }
-    train = get_backend(backend)(X[::2], y[::2], grid[0], **options)
-    test, most = (X[1::2], y[1::2]), segment_limit(train, max_segments)
+    train = get_backend(backend)(Z[::2], response[::2], grid[0], **options)
+    test, most = (Z[1::2], response[1::2]), segment_limit(train, max_segments)
 
     def score(lam: float) -> dict[int, tuple[Segmentation, float]]:
         cost = train.with_lam(lam)

@@ -21,7 +21,6 @@ class Piece(NamedTuple):
     support: Ints
     values: Floats
     intercept: float
-    left_out: Floats  # the leave-one-out residuals of its own rows
 
     def residuals(self, X: Floats, y: Floats) -> Floats:
         return y - X[:, self.support] @ self.values - self.intercept
@@ -40,28 +39,14 @@ def column_space(X: Floats) -> tuple[Floats, Floats]:
     return X @ B, B
 
 
-def relax(cost: SegmentCost, start: int, stop: int, coef: Floats, share: float = 0.5) -> Piece:
-    """The Lasso fit `coef` of these rows, moved `share` of the way to least squares on its support."""
+def relax(cost: SegmentCost, start: int, stop: int, coef: Floats) -> Piece:
+    """The Lasso fit `coef` of these rows, moved halfway to least squares on its support."""
     support = np.flatnonzero(coef)
     X, y, values = cost.X[start:stop, support], cost.y[start:stop], coef[support]
     if cost.fit_intercept:
         x_mean, y_mean = X.sum(axis=0) / len(y), y[0] + (y - y[0]).sum() / len(y)
         X, y = X - x_mean, y - y_mean
     Q, B = column_space(X)
-    values = values + share * B @ (Q.T @ (y - X @ values))
-    leverage = np.einsum("ij,ij->i", Q, Q) + cost.fit_intercept / len(y)
+    values = values + B @ (Q.T @ (y - X @ values)) / 2
     intercept = float(y_mean - x_mean @ values) if cost.fit_intercept else 0.0
-    return Piece(start, stop, support, values, intercept, (y - X @ values) / np.maximum(1 - leverage, 0.2))
-
-# %% ../../nbs/05_tuning/03_relaxed_fits.ipynb #9bf3dd8f
-def contrasts(cost: SegmentCost, left: Piece, right: Piece, start: int, stop: int) -> Floats:
-    """For the rows [start, stop), the squared residual under `left` less that under `right`."""
-
-    def squares(piece: Piece) -> Floats:
-        residuals = piece.residuals(cost.X[start:stop], cost.y[start:stop])
-        a, b = max(start, piece.start), min(stop, piece.stop)
-        if a < b:
-            residuals[a - start : b - start] = piece.left_out[a - piece.start : b - piece.start]
-        return residuals**2
-
-    return squares(left) - squares(right)
+    return Piece(start, stop, support, values, intercept)
