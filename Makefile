@@ -43,7 +43,7 @@ paper: .venv/has-dev
 	$(CLEAN)
 
 accuracy: .venv/has-bench
-	CPLIT_FULL=1 $(EXECUTE) nbs/benchmarks/0[1345]_*.ipynb
+	CPLIT_FULL=1 $(EXECUTE) nbs/benchmarks/0[13456]_*.ipynb
 	$(CLEAN)
 
 bench: .venv/has-dev

@@ -22,13 +22,13 @@ from sklearn.base import clone
 
 from .basics.arguments import check_level
 from .basics.files import write_whole
+from .basics.inputs import label_text
 from .costs.registry import get_backend
 from .datasets import Dataset, load_us_macro
 from .estimators.checking import automatic_truth, check_on_data
 from .estimators.cv import ChangePointLassoCV
 from .estimators.lasso import ChangePointLasso
 from .estimators.reporting import Estimator
-from .estimators.summary import label_text
 from .search.segmentation import fits_needed
 from .tables.files import MAX_BYTES
 from .tables.regression import Layout, read_regression

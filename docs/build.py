@@ -55,7 +55,7 @@ def only_imports(code: str) -> bool:
 def stage(source: Path) -> None:
     """Copy the notebooks to `source`, without their export directives."""
     paths = sorted(path for path in NOTEBOOKS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
-    additions = {"index": contents(), "09_reference": reference(paths)}
+    additions = {"index": contents(), "11_reference": reference(paths)}
     for path in paths:
         notebook = nbformat.read(path, as_version=4)
         for cell in notebook.cells:

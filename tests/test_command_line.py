@@ -196,3 +196,25 @@ def test_shared_columns(run, table):
     assert status == 0 and {row["feature"] for row in json.loads(out)["moved"]} - {"(level)"} == {"promo"}
     status, _, err = run(table.to_csv(), "--shared", "price", "--lam", "1")
     assert status == 1 and "automatic fit" in err
+
+
+def test_the_json_heeds_the_level_and_sets_sure_jumps_apart(run, table):
+    table["sales"] += 300 * np.random.default_rng(1).standard_normal(130)
+    low, high = (json.loads(run(table.to_csv(), "--json", "--level", level)[1]) for level in ("0.5", "0.999"))
+    assert (low["level"], high["level"]) == (0.5, 0.999) and np.diff(low["intervals"]) < np.diff(
+        high["intervals"]
+    )
+    narrow, wide = ({row["feature"]: row for row in record["moved"]}["promo"] for record in (low, high))
+    assert (
+        wide["lower"] < narrow["lower"] < narrow["jump"] < narrow["upper"] < wide["upper"] and narrow["sure"]
+    )
+    assert (
+        low["pvalues"][0] < 0.001 and low["no_change"] is low["simpler"] is None and 0 < low["r_squared"] < 1
+    )
+    assert "50% intervals for the jump" in run(table.to_csv(), "--level", "0.5")[1]
+
+
+def test_the_json_gives_the_evidence_for_no_change(run, table):
+    record = json.loads(run(table[61:].to_csv(), "--json")[1])
+    assert record["pvalues"] == [] and record["no_change"]["pvalue"] > 0.05 and len(record["notes"]) == 2
+    assert record["no_change"]["visible_effect"].keys() == {"coefficient", "level"}

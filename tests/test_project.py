@@ -69,7 +69,7 @@ def test_the_site_builds_without_a_warning_and_loads_nothing_from_outside(tmp_pa
     run(sys.executable, "docs/build.py", tmp_path, cwd=ROOT)
     page = (tmp_path / "03_search/02_dynamic_programming.html").read_text(encoding="utf-8")
     assert "mathjax" in page and 'src="http' not in page and "#| export" not in page
-    assert "confidence_intervals" in (tmp_path / "guides/09_reference.html").read_text(encoding="utf-8")
+    assert "confidence_intervals" in (tmp_path / "guides/11_reference.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])

@@ -51,10 +51,14 @@ def test_an_old_pickle_draws_checks_and_refits(name):
     assert model.check_conditions(X).estimated
     if name == "lasso":
         assert model.check_tuning(X, 0, replications=2).change_points == (61,)
-    for draw in "plot", *["plot_cv"] * (name == "automatic"):
+    assert np.isnan(model.pvalues_).all() and model.what_changed().pvalue.isna().all()
+    with pytest.raises(ValueError, match="Fit it again"):
+        model.plot_evidence()
+    assert_allclose(model.predict(X, segment="label"), model.fitted_values_)
+    for draw in "plot", "plot_diagnostics", *["plot_cv"] * (name == "automatic"):
         plt.close(getattr(model, draw)().figure)
     for refitted in clone(model).fit(X, y), model.fit(X, y):
-        assert refitted.change_points_.tolist() == [61]
+        assert refitted.change_points_.tolist() == [61] and refitted.pvalues_[0] < 0.001
         assert answers(refitted).keys() >= stored(name).keys()
 
 

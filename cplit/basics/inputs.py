@@ -183,6 +183,13 @@ def check_columns(columns: pd.Index, fitted: pd.Index) -> None:
             "Select them, in order, with X[model.feature_names_in_]."
         )
 
+# %% ../../nbs/00_basics/05_inputs.ipynb #0b3bd246
+def label_text(labels: pd.Index) -> list[str]:
+    """Labels as text; dates without a time of day if they have none."""
+    return (
+        list(labels.astype(str)) if isinstance(labels, pd.DatetimeIndex) else [str(label) for label in labels]
+    )
+
 # %% ../../nbs/00_basics/05_inputs.ipynb #285f6400
 def column_positions(argument: str, columns: Any, names: pd.Index) -> list[int]:
     """Where the `columns`, which the user gave as this `argument`, are among `names`."""

@@ -11,11 +11,10 @@ import numpy as np
 
 from ..automatic.persistence import filtered
 from ..basics.arguments import Floats, Seed
-from ..basics.inputs import at_least_one_column
+from ..basics.inputs import at_least_one_column, label_text
 from ..costs.registry import get_backend
 from .cv import ChangePointLassoCV
 from .reporting import Estimator
-from .summary import label_text
 from ..tuning.check import TuningReport, tuning_report
 from ..tuning.simulation import Experiment, Tuning
 

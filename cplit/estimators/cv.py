@@ -86,7 +86,7 @@ class _OnDemand(Estimator):
     _most: int
 
     def _searched(self) -> bool:
-        return True
+        return self._most > 1 and self.min_size_ <= SHORTEST
 
     def _noise_model(self) -> tuple[Floats, Floats]:
         return self.noise_sd_, self.ar_coef_

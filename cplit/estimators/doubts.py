@@ -4,27 +4,39 @@
 __all__ = []
 
 # %% ../../nbs/08_estimators/06_doubts.ipynb #61bcd620
+import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
+from ..automatic.data import SHORTEST, Data
 from ..automatic.score import Candidate
 from ..automatic.search import automatic_fit, can_change
+from ..basics.arguments import Floats
 from ..costs.base import SegmentCost
 from .evidence import EvidenceBase
 from .remarks import on_rival
 from ..inference.power import visible_effect
 from ..inference.pvalues import RESAMPLES
+from ..inference.residuals import noise_of
 from ..inference.simpler import simpler_account
 from ..inference.test import no_change_test
 
 # %% ../../nbs/08_estimators/06_doubts.ipynb #d87a800c
+def _unrestricted(data: Data) -> Data:
+    """The same data, with no more than the default limit on a segment's length."""
+    data = copy.copy(data)
+    data.min_size = min(data.min_size, SHORTEST)
+    return data
+
+
 def _without_change(searched: bool, c: Candidate, like: SegmentCost) -> dict[str, Any] | None:
     """The test and what could have been seen, for a stable fit `c`, which the automatic search may have chosen."""
     if not can_change(c.data):
         return None
-    best = c if searched else automatic_fit(c.data, like)
+    best = c if searched else automatic_fit(_unrestricted(c.data), like)
     test = no_change_test(best, RESAMPLES, np.random.default_rng(0), like.run)
     kinds = {"coefficient": c.data.free, "level": np.full(int(c.data.fit_intercept), c.data.p)}
     visible = {kind: visible_effect(c, columns) for kind, columns in kinds.items() if len(columns)}
@@ -36,21 +48,26 @@ class Doubting(EvidenceBase):
     """Questions about the fit as a whole."""
 
     def _searched(self) -> bool:
-        """Whether the joint model's own search chose the changes."""
+        """Whether the joint model's own search, unhindered, chose the changes."""
         return False
+
+    def _noise_model(self) -> tuple[Floats, Floats]:
+        """The noise's standard deviation in each row, and its autoregression."""
+        return noise_of(self.residuals_)
 
     def _no_change(self) -> dict[str, Any] | None:
         """The evidence behind a fit without a change; None if it has one, or none could be searched for."""
+        check_is_fitted(self)
         if self._record is None or self.n_segments_ > 1 or len(self.residuals_) < 2 * self.min_size_:
             return None
         return self._answer("no change", partial(_without_change, self._searched()))
 
     def _simpler(self) -> dict[str, Any] | None:
-        """The square or drift that does as well as some of the changes, if there is one."""
-        found = self._has_evidence() and self._answer(
-            "simpler", lambda *model: tuple(simpler_account(*model) or ())
-        )
-        if not found:
+        """The square or drift that does as well as some of the changes, or better than none, if there is one."""
+        stable = self._no_change()
+        if not self._has_evidence() and (stable is None or stable["change_points"]):
+            return None
+        if not (found := self._answer("simpler", lambda *model: tuple(simpler_account(*model) or ()))):
             return None
         kind, column, left = found
         feature = self._names()[column] if column < self.n_features_in_ else None

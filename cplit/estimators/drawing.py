@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ..automatic.search import can_change
 from ..basics.arguments import Floats, check_count, check_level
 from .doubts import Doubting
 from ..inference.power import z_bar
 from ..inference.pvalues import evidence_curves
-from ..inference.residuals import noise_of
 
 # %% ../../nbs/08_estimators/07_drawing.ipynb #36f1fe4e
 class _DrawingTheFit(Doubting):
@@ -70,16 +70,16 @@ class _DrawingTheEvidence(_DrawingTheFit):
         check_level(level)
         if self._record is None:
             raise ValueError("This fit comes from an earlier release, which kept no data. Fit it again.")
-        if not self._has_evidence() and self._no_change() is None:
-            raise ValueError(
-                "No change could be searched for, so there is no evidence to draw. See the fit's summary."
-            )
-        curves, bar = self._worked_out(lambda c, _: (list(evidence_curves(c)), z_bar(c.data)))
+        drawn = self._worked_out(
+            lambda c, _: (list(evidence_curves(c)), z_bar(c.data)) if can_change(c.data) else None
+        )
+        if not drawn:
+            raise ValueError("There is no evidence to draw: the rows are too few, or no column can move.")
         panels, index = 1 + self._has_evidence(), self._response.index
         figure, axes = plt.subplots(
             panels, sharex=True, squeeze=False, figsize=(8, 0.6 + 2.1 * panels), layout="constrained"
         )
-        plot_scan(index, curves, bar, axes[0, 0])
+        plot_scan(index, *drawn, axes[0, 0])
         if panels > 1:
             plot_locations(index, self._locations(), level, axes[1, 0])
             axes[0, 0].set_xlabel("")
@@ -88,10 +88,6 @@ class _DrawingTheEvidence(_DrawingTheFit):
 # %% ../../nbs/08_estimators/07_drawing.ipynb #744986e8
 class Drawing(_DrawingTheEvidence):
     """The pictures of a finished fit."""
-
-    def _noise_model(self) -> tuple[Floats, Floats]:
-        """The noise's standard deviation in each row, and its autoregression."""
-        return noise_of(self.residuals_)
 
     def plot_diagnostics(self) -> Any:
         """Draw the residuals with their outliers, noise level, autocorrelation and tails. Returns the figure.

@@ -20,6 +20,7 @@ from ..basics.inputs import column_positions
 from ..costs.base import SegmentCost
 from ..costs.registry import get_backend
 from .predicting import Predicting
+from .remarks import LEVEL
 from ..inference.effects import effects, judged_jumps
 from ..inference.intervals import Location, locations
 from ..inference.pvalues import change_pvalues
@@ -80,9 +81,6 @@ class _Changes(_Remembering):
         return np.array([location.interval(level) for location in found], dtype=np.intp).reshape(-1, 2)
 
 # %% ../../nbs/08_estimators/04_evidence.ipynb #b09dc170
-LEVEL = "(level)"
-
-
 class _Coefficients(_Changes):
     """The coefficients, with the level as one more."""
 
@@ -97,6 +95,15 @@ class _Coefficients(_Changes):
         if self._levels is None:
             return self.coef_, self._spread, self._names()
         return np.c_[self.coef_, self._levels], np.r_[self._spread, 1], [*self._names(), LEVEL]
+
+    def _named(self, features: Any) -> Mask:
+        """Which entries of `_with_level` the user means. The level has a name, but no position."""
+        wanted = list(features) if pd.api.types.is_list_like(features) else [features]
+        columns = [name for name in wanted if name != LEVEL or self._levels is None]
+        named = np.isin(
+            np.arange(self.n_features_in_), column_positions("features", columns, pd.Index(self._names()))
+        )
+        return named if self._levels is None else np.append(named, len(columns) < len(wanted))
 
     def _judged(self, c: Candidate, asked: Mask, level: float) -> dict[tuple[int, int], dict[str, Any]]:
         """The evidence on jumps, in the user's units, by change and position in `_with_level`."""
@@ -131,16 +138,19 @@ class EvidenceBase(_Coefficients):
     ) -> pd.DataFrame:
         """For each change, the coefficients that moved, the largest effect first; at most `top`.
 
-        `features` asks instead for these columns, by name or position, whether or not the fit moved them.
+        `features` asks instead for these columns, by name or position, whether or not the fit moved them. A shared
+        or constant column cannot move, and has NaN for its evidence. The feature "(level)" is the prediction at the
+        columns' overall means, so it also moves when a column whose mean is not zero does.
 
         Returns
         -------
         DataFrame
             `change` counts from 0. `before` and `after` are the fit's coefficients, and `effect` is how far their
             difference moves a typical prediction, in residual standard deviations. `jump` estimates after − before
-            without shrinkage, and `lower` and `upper` bound it. The intervals hold all at once with probability
-            `level`, and `pvalue` likewise allows for all columns and changes. A jump is `sure` if its interval
-            leaves out 0. If not, `alike` may name columns that cannot be told from this one: one of them moved.
+            without shrinkage, and `lower` and `upper` bound it. The intervals are built to hold all at once with
+            probability `level`, and `pvalue` likewise allows for all columns and changes. A jump is `sure` if its
+            interval leaves out 0. If not, `alike` may name columns that cannot be told from this one: it or one
+            of them moved.
         """
         check_is_fitted(self)
         check_level(level)
@@ -148,7 +158,7 @@ class EvidenceBase(_Coefficients):
         effect = effects(coef, spread, self._noise())
         asked = effect > 0
         if features is not None:
-            asked[:] = np.isin(np.arange(len(names)), column_positions("features", features, pd.Index(names)))
+            asked[:] = self._named(features)
         judged = {}
         if self._has_evidence():
             judged = self._answer(

@@ -16,11 +16,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..basics.arguments import Floats, min_rows, rounded, short_fraction
-from ..basics.inputs import read_pair
+from ..basics.inputs import label_text, read_pair
 from ..costs.base import SegmentCost
 from ..costs.standard import standard_cost
 from .map import GRID_POWERS, TuningMap, rule_noise
-from .summary import label_text
 from ..tuning.noise import paper_tuning
 
 # %% ../../nbs/08_estimators/14_explore.ipynb #a88c7758

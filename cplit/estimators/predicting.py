@@ -58,6 +58,13 @@ class _Recognising(FittingBase):
             )
         return segments_by_label(labels, fitted, self.change_points_)
 
+# %% ../../nbs/08_estimators/03_predicting.ipynb #29ee4532
+def _check_index_is_used(index: Any, segment: int | str | None) -> None:
+    if index is not None and not isinstance(segment, str):
+        raise ValueError(
+            'index serves only to choose each row\'s segment. Give segment="label" too, or leave it out.'
+        )
+
 # %% ../../nbs/08_estimators/03_predicting.ipynb #cb223d84
 class Predicting(_Recognising):
     """Predictions, by one segment or by each row's own."""
@@ -80,6 +87,7 @@ class Predicting(_Recognising):
         or else the index of `X`; the rows that were fitted need none. After a fit without predictors, `X=None` asks
         for one row, or one for each label in `index`.
         """
+        _check_index_is_used(index, segment)
         table = self._read_like_fit(X, 1 if index is None else len(index))
         return self._predicted(table.values, segment, given_labels(len(table.values), index, table.index))
 
@@ -96,6 +104,7 @@ class Predicting(_Recognising):
 
         By default all rows are scored by the latest segment, with a warning if they are known to lie before it.
         """
+        _check_index_is_used(index, segment)
         target = read(y, "y")
         table = self._read_like_fit(X, len(target.values))
         labels = given_labels(len(table.values), index, table.index, target.index)

@@ -10,7 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..basics.arguments import Floats
+from ..basics.arguments import Floats, Ints
+from ..basics.inputs import label_text
 
 # %% ../../nbs/08_estimators/05_remarks.ipynb #70b83f10
 SMALLEST_SHOWN = 0.001  # simulation cannot vouch for the digits of a smaller p-value
@@ -33,6 +34,17 @@ def listed(names: Sequence[Any], word: str = "and") -> str:
     return f" {word} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 # %% ../../nbs/08_estimators/05_remarks.ipynb #b65ca3cc
+LEVEL = "(level)"
+
+
+def _on_groups(label: str, moved: pd.DataFrame) -> Iterator[str]:
+    told: set[Any] = set()
+    for feature, alike in zip(moved.feature, moved.alike):
+        if alike and feature not in told:
+            told |= {feature, *alike}
+            yield f"At {label}, {feature} cannot be told from {listed(alike)}. At least one of them moved."
+
+
 def on_changes(
     labels: list[str], pvalues: Floats, moved: pd.DataFrame, level: float, top: int
 ) -> Iterator[str]:
@@ -40,19 +52,22 @@ def on_changes(
     doubtful, unnamed = [], []
     for number, (label, pvalue) in enumerate(zip(labels, pvalues)):
         here = moved[moved.change == number]
-        sets = {frozenset([row.feature, *row.alike]): row for row in here[::-1].itertuples() if row.alike}
-        for row in sets.values():
-            yield f"At {label}, {row.feature} cannot be told from {listed(row.alike)}. At least one of them moved."
+        yield from _on_groups(label, here)
         if (hidden := here.sure.sum() - top) > 0:
             yield f"At {label}, {hidden} more surely moved; what_changed() lists them."
         if pvalue > 1 - level:
             doubtful.append(label)
-        elif not sets and not here.sure.any():
+        elif not (here.sure | here.alike.astype(bool)).any():
             unnamed.append(label)
     if unnamed:
         yield f"At {listed(unnamed)} the regression surely changed, but no one coefficient can be named."
     if doubtful:
-        yield f"The data do not confirm a change at {listed(doubtful)}, once the search and the noise are allowed for."
+        yield (
+            f"The data do not confirm a change at {listed(doubtful)}, once the search and the noise are allowed for. "
+            "So the intervals for jumps there are stretched to include 0."
+        )
+    if (moved.sure & (moved.feature == LEVEL)).any() and moved.feature.nunique() > 1:
+        yield f"The {LEVEL} is the prediction at the columns' overall means, so other jumps can move it too."
 
 # %% ../../nbs/08_estimators/05_remarks.ipynb #f9082632
 def on_rival(kind: str, name: Any, left: int, reported: int) -> str:
@@ -63,14 +78,16 @@ def on_rival(kind: str, name: Any, left: int, reported: int) -> str:
         cause, cure = "A steady drift in the level", "Add a trend as a column"
     else:
         cause, cure = f"A steady drift in the coefficient of {name}", f"Add {name} times a trend as a column"
+    if not reported:
+        return f"{cause} explains the data better than the fit does. {cure}, and fit again."
     replaced = f"{reported - left} of the {reported} changes" if left else "the change" + "s" * (reported > 1)
-    return f"{cause} explains the data at least as well as {replaced}. {cure}, and fit again."
+    return f"{cause} explains the data at least as well as {replaced}. {cure} and fit again, to compare."
 
 # %% ../../nbs/08_estimators/05_remarks.ipynb #9872716a
 def on_evidence(pvalue: float, found: list[str], candidate: list[str], level: float) -> str:
     """How strong the case for a change was, where the fit reports none."""
     if found:
-        return f"But ChangePointLassoCV, with its defaults, finds a change at {listed(found)} ({_p(pvalue)})."
+        return f"But the automatic fit, given a free hand, finds a change at {listed(found)} ({_p(pvalue)})."
     verdict = (
         f"There is some evidence of a change ({_p(pvalue)}), though less than the fit demands."
         if pvalue <= 1 - level
@@ -79,10 +96,10 @@ def on_evidence(pvalue: float, found: list[str], candidate: list[str], level: fl
     place = (
         f"a stretch from {candidate[0]} until {candidate[1]}" if candidate[1:] else f"at {listed(candidate)}"
     )
-    return f"{verdict} The best candidate is {place}." if candidate and pvalue < 1 else verdict
+    return f"{verdict} The best candidate is {place}." if candidate else verdict
 
 
-def on_power(visible: dict[str, float]) -> str:
+def on_power(visible: dict[str, float], noise: float) -> str:
     """What size of change could have been seen. `visible` has an effect for a "coefficient", the "level", or both."""
     words = {"coefficient": "one typical coefficient", "level": "the level"}
     sizes = [f"{size:.2g} in {words[kind]}" for kind, size in visible.items() if size < math.inf]
@@ -90,5 +107,14 @@ def on_power(visible: dict[str, float]) -> str:
         return "The rows are too few for the automatic fit to confirm a change of any size."
     return (
         f"The automatic fit would probably find a change halfway with an effect of {listed(sizes, 'or')}. "
-        "Near the ends it needs more."
+        f"An effect of 1 is the residual standard deviation, {noise:.3g}. Near the ends a change must be larger."
     )
+
+# %% ../../nbs/08_estimators/05_remarks.ipynb #9a9623d8
+def on_outliers(residuals: Floats, wild: Ints, labels: pd.Index) -> Iterator[str]:
+    """A caution, if the rows `wild` outweigh all the others."""
+    if (part := residuals[wild] @ residuals[wild]) > (whole := residuals @ residuals) / 2:
+        yield (
+            f"Outliers, at {listed(label_text(labels[wild]))}, make up {part / whole:.0%} of the squared residuals. "
+            "R², the residual standard deviations and the effects mostly reflect them."
+        )

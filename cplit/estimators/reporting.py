@@ -15,12 +15,13 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
 from ..basics.arguments import Floats, check_count
-from ..basics.inputs import at_least_one_column
+from ..basics.inputs import at_least_one_column, label_text
 from ..costs.base import centred
 from .drawing import Drawing
-from .remarks import on_changes, on_evidence, on_power
-from .summary import Summary, label_text
+from .remarks import on_changes, on_evidence, on_outliers, on_power
+from .summary import Summary
 from ..inference.effects import effects
+from ..inference.residuals import innovations, outliers
 from ..theory.conditions import ConditionReport
 from ..theory.constants import Constants
 from ..theory.plug_in import estimate_conditions, estimate_constants
@@ -59,20 +60,23 @@ class _Tables(Drawing):
         return moved if self._record else moved.loc[:, :"effect"]
 
 # %% ../../nbs/08_estimators/09_reporting.ipynb #68845ef2
+EXACT = 1 - 1e-12  # above this R², the residuals are rounding error
+
+
 class ReportingBase(_Tables):
     """The summary of a finished fit."""
 
     def _r_squared(self) -> float:
-        total = self._response.var(ddof=0)
-        return float(1 - np.mean(self.residuals_**2) / total) if total > 0 else math.nan
+        y = self._response.to_numpy()
+        return float(1 - np.mean(self.residuals_**2) / np.var(y)) if np.ptp(y) else math.nan
 
     def _title(self) -> str:
         n, k = len(self._response), self.n_segments_ - 1
         count = {0: "No change", 1: "1 change"}.get(k, f"{k} changes")
         if n < 2 * self.min_size_:
             count = f"No change could be searched for (a segment needs {self.min_size_} rows)"
-        fit = f", R² = {self._r_squared():.3f}" if self._record and self._response.nunique() > 1 else ""
-        size = f"{n} rows, {self.n_features_in_} columns"
+        fit = f", R² = {self._r_squared():z.3f}" if self._record and np.ptp(self._response) else ""
+        size = f"{n} rows, {self.n_features_in_} column{'s' * (self.n_features_in_ != 1)}"
         return f"{count} in the regression of {self._response.name}: {size}, λ = {self.lam_:.3g}{fit}"
 
     def _notes(self, level: float, top: int) -> Iterator[str]:
@@ -88,8 +92,11 @@ class ReportingBase(_Tables):
                 for key in ("change_points", "best_candidate")
             )
             yield on_evidence(stable["pvalue"], found, candidate, level)
-            if not found:
-                yield on_power(stable["visible_effect"])
+            if not found and self._r_squared() < EXACT:
+                yield on_power(stable["visible_effect"], self._noise())
+        if self._record and self._r_squared() < EXACT:
+            wild = outliers(innovations(self.residuals_, *self._noise_model()))
+            yield from on_outliers(self.residuals_, wild, self._response.index)
 
     def summary(self, level: float = 0.95, top: int = 5) -> Summary:
         """The segments, the changes with their intervals and p-values, and the `top` coefficients that moved at each.

@@ -14,13 +14,6 @@ import pandas as pd
 
 from .remarks import pvalue_text
 
-# %% ../../nbs/08_estimators/08_summary.ipynb #9b9148ec
-def label_text(labels: pd.Index) -> list[str]:
-    """Labels as text; dates without a time of day if they have none."""
-    return (
-        list(labels.astype(str)) if isinstance(labels, pd.DatetimeIndex) else [str(label) for label in labels]
-    )
-
 # %% ../../nbs/08_estimators/08_summary.ipynb #78fd867f
 FORMATS: dict[str, Any] = {
     "index": False,

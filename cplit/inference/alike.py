@@ -15,7 +15,7 @@ from ..automatic.score import Candidate
 from ..automatic.settling import select
 from ..automatic.structure import runs_of
 from ..basics.arguments import Floats, Ints
-from .jumps import family_size, model_variance, with_neighbours
+from .jumps import family_size, model_variance
 from .projection import Projection, gains, in_rows
 from .refitting import cut_at
 
@@ -51,11 +51,7 @@ def groups(c: Candidate, g: int, unsure: Ints, level: float) -> Iterator[Ints]:
     movable, variance, family = np.flatnonzero(c.data.movable), model_variance(c), family_size(c)
     for j in unsure:
         found = replacement_gains(still := held_still(c, g, j), g, variance)
-        if family * stats.chi2.sf(2 * found.max(), 2) > 1 - level:
+        if family * stats.chi2.sf(2 * found[movable.searchsorted(j)], 2) > 1 - level:
             c = still
-            continue
-        group = np.union1d(movable[smallest_set(special.softmax(found), level)], [j])
-        if len(group) == 1:
-            group = np.union1d(*(with_neighbours(c, g, side, group)[0] for side in (g - 1, g)))
-        if len(group) > 1:
+        elif len(group := np.union1d(movable[smallest_set(special.softmax(found), level)], [j])) > 1:
             yield group

@@ -45,15 +45,15 @@ def moving_runs(c: Candidate, g: int) -> Ints:
     return np.flatnonzero(c.structure.tables(c.data.p)[1][g])
 
 
-def with_neighbours(c: Candidate, g: int, segment: int, targets: Ints) -> list[Ints]:
-    """For each of the `targets` at change `g`: itself, and its neighbours in one of the two segments."""
-    movable = np.flatnonzero(c.data.movable)
-    table = c.noise.whiten(c.data, slice(*c.structure.bounds[segment : segment + 2]), movable)
+def with_neighbours(c: Candidate, g: int, targets: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """For each of the `targets`, the columns to free before change `g`, and after it."""
+    (start, row, stop), movable = c.structure.bounds[g - 1 : g + 2], np.flatnonzero(c.data.movable)
+    table, level = c.noise.whiten(c.data, slice(start, stop), movable), [c.data.p] * c.data.fit_intercept
     guarded = set(moving_runs(c, g) if c.structure.dense[g] else targets)
-    return [
-        np.unique([j, *movable[neighbours(table, at) if j in guarded else []]])
-        for j, at in zip(targets, movable.searchsorted(targets))
-    ]
+    for j, at in zip(targets, movable.searchsorted(targets)):
+        parts = table, table[: row - start], table[row - start :]
+        both, before, after = (movable[neighbours(part, at) if j in guarded else []] for part in parts)
+        yield np.unique([j, *level, *both, *before]), np.unique([j, *level, *both, *after])
 
 # %% ../../nbs/06_inference/04_jumps.ipynb #6a3ee92a
 def jump_contrasts(c: Candidate, g: int, targets: Ints) -> Floats:
@@ -115,15 +115,14 @@ UNRESOLVED = 0.01 / ROUNDING  # a variance this many times the least possible co
 
 def _batch_of_jumps(fit: Projection, g: int, targets: Ints, leverages: Floats) -> Iterator[tuple[float, ...]]:
     c, bounds = fit.c, fit.c.structure.bounds[g - 1 : g + 2]
-    level = np.full(int(c.data.fit_intercept), c.data.p)
-    freed = [[np.union1d(own, level) for own in with_neighbours(c, g, side, targets)] for side in (g - 1, g)]
-    before, after = (np.unique(np.concatenate(side)) for side in freed)
+    freed = list(with_neighbours(c, g, targets))
+    before, after = (np.unique(np.concatenate(side)) for side in zip(*freed))
     U, G, lengths = fit.remainders(
         np.hstack([in_rows(c, before, *bounds[:2]), in_rows(c, after, *bounds[1:])])
     )
     contrasts = jump_contrasts(c, g, targets)
     influences = fit.combined(c.covariance @ contrasts)
-    for j, left, right, t, a in zip(targets, *freed, contrasts.T, influences.T):
+    for j, (left, right), t, a in zip(targets, freed, contrasts.T, influences.T):
         new = np.append(before.searchsorted(left), len(before) + after.searchsorted(right))
         own, d = U[:, new], np.append(-1.0 * (left == j), right == j)
         v, inverse = d - t @ G[:, new], inverse_gram(own, lengths[new])

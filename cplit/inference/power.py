@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from ..automatic.borders import support_needed
-from ..automatic.data import ROUNDING, Data
+from ..automatic.data import Data
 from ..automatic.prices import TINY, change_price
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
@@ -48,4 +48,4 @@ def visible_effect(c: Candidate, columns: Ints) -> float:
     for j in columns[:: 1 + len(columns) // MOST_COLUMNS]:
         column = c.data.take(slice(0, c.data.n), np.array([j]))[:, 0]
         effects.append(_visible_jump(fit, column, z) * (np.std(column) or abs(column[0])))
-    return float(np.median(effects)) / math.sqrt(np.mean(c.residuals() ** 2) + ROUNDING)
+    return float(np.median(effects)) / math.sqrt(np.mean(c.residuals() ** 2 + c.data.floor))

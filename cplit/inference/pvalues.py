@@ -43,6 +43,8 @@ RESAMPLES = 999
 
 def change_pvalues(c: Candidate, run: Run) -> Floats:
     """For each border of `c`, the p-value for no change between the borders on either side of it."""
+    if not c.data.movable.any():
+        return np.ones(c.structure.n_changes)
     bounds, moving, found = c.structure.bounds, cut_at(c, np.zeros(0, np.intp)), []
     spare = dict(zip(moving.structure.bounds[1:], spare_support(moving)))
     for start, row, stop in zip(bounds, bounds[1:], bounds[2:]):

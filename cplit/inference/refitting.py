@@ -37,7 +37,7 @@ def _best_of(best: Candidate, trials: Iterable[Candidate], held: Ints) -> Candid
 
 
 def fit_at(data: Data, rows: Ints) -> Candidate:
-    """The best candidate whose borders are the sorted `rows`. At some of them nothing may move."""
+    """The best candidate found whose borders are the sorted `rows`. At some of them nothing may move."""
     stable = stable_fit(data)
     if not len(rows):
         return stable
@@ -50,7 +50,7 @@ def fit_at(data: Data, rows: Ints) -> Candidate:
 
 # %% ../../nbs/06_inference/01_refitting.ipynb #3ae7e580
 def fit_without(c: Candidate, changes: list[int]) -> Candidate:
-    """The best candidate that lacks these consecutive `changes` of `c`, counted from 1, and has the others."""
+    """The best candidate found that lacks these consecutive `changes` of `c`, counted from 1."""
     others = np.delete(c.structure.bounds, changes)[1:-1]
     best = settle(without(c, changes), held=others)
     if c.structure.dense[changes].any():

@@ -7,7 +7,7 @@ __all__ = []
 import numpy as np
 from scipy import ndimage, stats
 
-from ..automatic.data import SHORTEST, Data
+from ..automatic.data import Data
 from ..automatic.noise import fit_noise, standard_deviations
 from ..automatic.persistence import filtered
 from ..basics.arguments import Floats, Ints
@@ -22,18 +22,24 @@ def noise_of(residuals: Floats) -> tuple[Floats, Floats]:
     return standard_deviations(data, noise, data.y, np.zeros(data.n)), noise.phi
 
 # %% ../../nbs/06_inference/12_residuals.ipynb #0722dc09
+BRIEF = 10  # rows; fewer cannot show a size of their own
+
+
 def innovations(residuals: Floats, sd: Floats, phi: Floats) -> Floats:
     """What is left of the `residuals` without their size and persistence, in robust standard deviations."""
-    lasting = ndimage.median_filter(sd, 2 * SHORTEST - 1, mode="mirror")
-    standard = np.divide(residuals, lasting, out=np.zeros(len(sd)), where=lasting > 0)
-    left = filtered(standard, phi)
+    lasting = ndimage.median_filter(sd, 2 * BRIEF - 1, mode="mirror")
+    left = np.divide(filtered(residuals, phi), lasting, out=np.zeros(len(sd)), where=lasting > 0)
     left[: len(phi)] = 0  # these rows have too little past to be judged
     return left / (stats.median_abs_deviation(left, scale="normal") or 1)
 
 # %% ../../nbs/06_inference/12_residuals.ipynb #6f956e07
+MEDIAN_EFFICIENCY = 0.37
+
+
 def outliers(standard: Floats, level: float = 0.95) -> Ints:
     """The rows whose innovations are so large that normal noise has none with probability `level`; largest first."""
-    rows = np.flatnonzero(np.abs(standard) > stats.norm.isf((1 - level) / (2 * len(standard))))
+    n = len(standard)
+    rows = np.flatnonzero(np.abs(standard) > stats.t.isf((1 - level) / (2 * n), MEDIAN_EFFICIENCY * n))
     return rows[np.argsort(-np.abs(standard[rows]), kind="stable")]
 
 

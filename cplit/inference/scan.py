@@ -94,7 +94,7 @@ class Scan:
 
 # %% ../../nbs/06_inference/06_scan.ipynb #b3c76902
 def combined_pvalue(statistics: Floats) -> tuple[float, int]:
-    """The p-value of the first row, from each row's best rank in any column; and the first row's best column."""
+    """The p-value of the first row of `statistics`, which is the data's; and its most striking statistic."""
     ranks = stats.rankdata(-statistics, method="max", axis=0)
     best = ranks.min(axis=1)
     return float(np.mean(best <= best[0])), int(ranks[0].argmin())

@@ -57,13 +57,16 @@ def naming_price(data: Data, column: int) -> float:
 
 def promising_terms(c: Candidate) -> Iterator[tuple[str, int]]:
     """The kinds and columns of the terms that deserve a refit."""
-    k = c.structure.n_changes
-    for base in (without(c, list(range(1, k + 1))), c) if k else (c,):
+    if k := c.structure.n_changes:
+        bases = [without(c, list(range(1, k + 1))), c]
+    else:
+        bases = [c, Candidate(c.data, c.structure, c.noise.supposing(c.noise.weights, np.zeros(0)))]
+    for base in bases:
         fit = Projection(base)
         for kind in TERMS:
             fall, column = best_term(fit, kind)
             net = fall - naming_price(c.data, column) - math.log(c.data.n) / 2
-            if net > 0 and (kind == "square" or base.score - net < c.score + WORTH_A_TRY):
+            if net > 0 and (kind == "square" or not k or base.score - net < c.score + WORTH_A_TRY):
                 yield kind, column
 
 # %% ../../nbs/06_inference/11_simpler.ipynb #074b028a
@@ -87,10 +90,13 @@ class Rival(NamedTuple):
 
 
 def simpler_account(c: Candidate, like: SegmentCost) -> Rival | None:
-    """A square or drift with which fewer changes do better than `c`, if there is one."""
+    """A square or drift with which fewer changes, or still none, do better than `c`; if there is one."""
     reported, c = c.structure.n_changes, cut_at(c, np.zeros(0, np.intp))
     for kind, column in dict.fromkeys(promising_terms(c)):
         rival = automatic_fit(with_term(c.data, kind, column), like, most=reported + 1)
-        if rival.structure.n_changes < reported and rival.score + naming_price(c.data, column) < c.score:
+        if (
+            rival.structure.n_changes < max(reported, 1)
+            and rival.score + naming_price(c.data, column) < c.score
+        ):
             return Rival(kind, column, rival.structure.n_changes)
     return None

@@ -27,7 +27,7 @@ class ChangeTest:
 
     pvalue: float
     statistic: float  #: The largest |z| of one column, for a single change in the best fit that has none.
-    n_resamples: int
+    n_resamples: int  #: As asked for. They are drawn only if the fit has no clear change.
     block_size: int  #: The rows whose signs are flipped together.
     ar_order: int  #: The order of the autoregression that was removed from the noise.
     change_points: tuple[int, ...] = ()  #: Those that the automatic fit finds.
@@ -46,7 +46,7 @@ def no_change_test(c: Candidate, resamples: int, rng: np.random.Generator, run: 
         flips, place = flip_test(stable, 0, n, resamples, rng, run)
         pvalue = pvalue_below(flips)
     statistic = float(evidence_curve(block_sums(stable, 0, n))[1].max())
-    places = tuple(changes.tolist()), () if len(changes) else tuple(place.tolist())
+    places = tuple(changes.tolist()), () if len(changes) or pvalue == 1 else tuple(place.tolist())
     return ChangeTest(pvalue, statistic, resamples, block_size(n), len(c.noise.phi), *places)
 
 # %% ../../nbs/06_inference/09_change_test.ipynb #15503aa3

@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from ..basics.arguments import Floats, Ints
+from ..basics.inputs import label_text
 
 # %% ../../nbs/07_plots/01_fit.ipynb #bb16e045
 def new_axes(ax: Axes | None, size: tuple[float, float] = (6.5, 3.2)) -> Axes:
@@ -41,7 +42,7 @@ def positions(index: pd.Index, ax: Axes) -> Any:
         if dates.dtype.kind in "iuf":
             return dates.to_numpy(float)
     ticks = np.unique(np.linspace(0, len(index) - 1, 6).astype(int))
-    ax.set_xticks(ticks, [str(index[row]) for row in ticks], parse_math=False)
+    ax.set_xticks(ticks, label_text(index[ticks]), parse_math=False)
     return np.arange(len(index), dtype=float)
 
 # %% ../../nbs/07_plots/01_fit.ipynb #52acb7d5

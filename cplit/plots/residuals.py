@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from scipy import ndimage, stats
 
 from ..basics.arguments import Floats, Ints
+from ..basics.inputs import label_text
 from ..inference.residuals import autocorrelations, innovations, outliers
 from .fit import legend_above, positions
 
@@ -26,7 +27,7 @@ def _along_the_rows(residuals: pd.Series, wild: Ints, change_points: Ints, ax: A
     x, values = positions(residuals.index, ax), residuals.to_numpy()
     ax.plot(x, values, color="0.5", lw=0.8)
     ax.plot(x[wild], values[wild], "o", color="C1", ms=4, label=f"outliers: {len(wild)}")
-    for row, label in zip(wild[:NAMED], residuals.index[wild[:NAMED]].astype(str)):
+    for row, label in zip(wild[:NAMED], label_text(residuals.index[wild[:NAMED]])):
         ax.annotate(
             label, (x[row], values[row]), (4, 0), textcoords="offset points", size="x-small", parse_math=False
         )

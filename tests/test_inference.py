@@ -1,0 +1,167 @@
+"""The formulas of the inference against values worked by hand, and the test of no change."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import cplit
+from cplit.automatic import basis
+from cplit.automatic.data import Data
+from cplit.basics.running import Run
+from cplit.costs.numba import NumbaCost
+from cplit.hard_scenarios import HARD_SCENARIOS
+from cplit.inference import intervals, jumps, pvalues, refitting, scan
+from cplit.inference.projection import Projection
+
+
+def sample(seed=0, jump=0.0, n=120):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, 6))
+    X -= X.mean(axis=0)
+    return X, X[:, 1] + jump * X[:, 0] * (np.arange(n) >= n // 2) + rng.standard_normal(n)
+
+
+def test_an_interval_cuts_equal_tails_and_holds_its_estimate():
+    chances = np.array([0.02, 0.02, 0.06, 0.8, 0.07, 0.02, 0.01])
+    place = intervals.Location(13, 10, chances)
+    assert [place.interval(level) for level in (0.5, 0.9, 0.95, 0.99)] == [
+        (13, 13),
+        (12, 14),
+        (11, 15),
+        (10, 16),
+    ]
+    assert place._replace(estimate=10).interval(0.5) == (10, 13)
+
+
+@pytest.mark.parametrize("factor", [0.5, 4])
+def test_a_rows_probability_is_its_likelihood_unless_the_votes_are_overconfident(factor, monkeypatch):
+    votes = factor * np.random.default_rng(0).normal(np.repeat([-0.5, 0.5], 2000), 1)
+    losses = np.cumsum(votes) - votes
+    monkeypatch.setattr(intervals, "all_votes", lambda *_: [(0, votes, losses)])
+    [place] = intervals.locations(refitting.fit_at(Data(*sample(n=4000)), np.array([2000])))
+    near = np.arange(1990, 2010)
+    slope = np.polyfit(losses[near], np.log(place.probabilities[near - place.first]), 1)[0]
+    assert_allclose(slope, -min(1, 1 / factor), rtol=0.06)
+
+
+def test_an_old_interval_has_the_brownian_depth():
+    depth = -2 * math.log(1 - math.sqrt(0.95))
+    walk = intervals.LocationWalk(2, 0, np.array([1.01, 0.99, 0, 0.99, 1.01]) * depth, (2, 2))
+    assert walk.interval(0.95) == (1, 3)
+
+
+def test_ties_count_against_the_data():
+    assert scan.combined_pvalue(np.ones((20, 4)))[0] == 1
+    assert scan.combined_pvalue(np.array([[9, 0], [1, 1], [2, 2], [3, 3]])) == (0.5, 0)
+    assert scan.combined_pvalue(np.arange(20.0)[::-1, None])[0] == 1 / 20
+
+
+def test_the_two_branches_of_a_pvalue():
+    assert_allclose([pvalues.pvalue_above(math.log(4)), pvalues.pvalue_below(0.5)], [0.005, 0.51])
+    assert pvalues.pvalue_above(1e5) > 0 and pvalues.pvalue_below(3) == 1
+
+
+def test_a_pvalue_answers_to_the_nearer_hurdle_and_to_the_share_of_rows(monkeypatch):
+    fit = refitting.fit_at(Data(*sample(jump=3)), np.array([60, 90]))
+    moving = refitting.cut_at(fit, np.zeros(0, int))
+    fall = refitting.fit_without(moving, [1]).score - moving.score
+    monkeypatch.setattr(pvalues, "flip_test", lambda *_: (0.1, None))
+    for spare in 2, 1e9:
+        monkeypatch.setattr(pvalues, "spare_support", lambda _, spare=spare: [spare])
+        expected = [0.02 * math.exp(-min(spare, fall)), 0.02 + 0.98 * 0.1 * 2]
+        assert_allclose(pvalues.change_pvalues(fit, Run()), expected)
+
+
+def test_a_jump_is_welchs_difference_when_only_the_level_can_move():
+    y = np.random.default_rng(0).permutation(stats.norm.ppf(np.arange(0.5, 100) / 100)) + 4 * (
+        np.arange(100) >= 80
+    )
+    fit = refitting.fit_at(Data(np.zeros((100, 1)), y), np.array([80]))
+    [estimate], [error], [freedom] = jumps.estimate_jumps(Projection(fit), 1, np.array([1]), fit.leverages())
+    welch, pooled = (stats.ttest_ind(y[80:], y[:80], equal_var=equal) for equal in (False, True))
+    assert_allclose(fit.data.unit * estimate, y[80:].mean() - y[:80].mean())
+    assert_allclose(estimate / error, min(welch.statistic, pooled.statistic), rtol=1e-6)
+    assert_allclose(freedom, 1 / (0.8**2 / 19 + 0.2**2 / 79), rtol=0.06)
+    found = jumps.Jumps(np.array([3.0]), np.array([1.0]), np.array([10.0]))
+    assert_allclose(found.pvalues(5), 5 * 0.013344, rtol=1e-4)
+    assert_allclose(found.intervals(5, 0.95), [[3 - 3.1693], [3 + 3.1693]], atol=1e-4)
+    assert jumps.family_size(refitting.fit_at(Data(*sample()), np.array([40, 80]))) == 14
+
+
+@pytest.mark.parametrize("kind", ["heavy tails", "dense and wide"])
+def test_errors_over_standard_errors_have_unit_spread(kind):
+    z = []
+    for seed in range(6):
+        rng, (n, p) = np.random.default_rng(seed), (600, 100) if kind == "heavy tails" else (200, 300)
+        X, true = rng.standard_normal((n, p)), rng.choice([-0.06, 0.06], p) * (np.arange(p) % 9 == 0)
+        signal, noise = np.arange(n) >= n // 2, rng.standard_t(2.5, n)
+        if kind == "dense and wide":
+            true, signal, noise = rng.normal(0, 0.3, p), signal - 0.5, rng.standard_normal(n)
+        with Run():
+            fit = refitting.fit_at(Data(X - X.mean(axis=0), signal * (X @ true) + noise), np.array([n // 2]))
+            estimate, error, _ = jumps.estimate_jumps(Projection(fit), 1, np.arange(p), fit.leverages())
+        z += [(estimate - true / fit.data.unit) / error] * int(
+            kind == "heavy tails" or fit.structure.dense[1] > 0
+        )
+    assert len(z) > 1 and 0.88 < np.std(z) < 1.09
+
+
+def test_a_failed_eigendecomposition_is_retried(monkeypatch):
+    def fail(_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(np.linalg, "eigh", fail)
+    assert_allclose(basis.eigenpairs(np.array([[2.0, 1], [1, 2]]))[0], [1, 3])
+
+
+@pytest.mark.parametrize("jump", [0, 0.7, 2])
+def test_the_test_is_the_fits_own(jump):
+    X, y = sample(jump=jump)
+    result, model = cplit.change_test(X, y, 0), cplit.ChangePointLassoCV().fit(X, y)
+    own = model.pvalues_[0] if model.n_segments_ > 1 else model._no_change()["pvalue"]
+    assert result.pvalue == pytest.approx(own, rel=1e-6) and result.change_points == tuple(
+        model.change_points_
+    )
+    assert (result.pvalue < 0.02) == (jump == 2) == (not result.best_candidate)
+
+
+@pytest.mark.parametrize("name", ["dense baseline", "spectra", "short episode", "dense change"])
+def test_it_has_power_where_the_fit_does_even_beside_a_wild_value(name):
+    X, y, *_ = HARD_SCENARIOS[name](np.random.default_rng(0))
+    y[7] = 1e6
+    assert cplit.change_test(X, y, 0).pvalue < 0.01
+
+
+def test_the_scan_points_at_a_weak_episode():
+    X, y = sample(n=1200)
+    y[500:700] += 0.38
+    with Run() as run:
+        pvalue, place = scan.flip_test(
+            refitting.stable_fit(Data(X, y)), 0, 1200, 199, np.random.default_rng(0), run
+        )
+    assert pvalue < 0.05
+    assert_allclose(place, [500, 700], atol=60)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [cplit.change_test, lambda X, y: cplit.ordered_cv(X, y, [0.3]), lambda X, y: NumbaCost(X, y, 0.3)],
+)
+def test_indexes_that_disagree_are_refused_everywhere(function):
+    X, y = pd.DataFrame(sample()[0]), pd.Series(sample()[1])
+    with pytest.raises(ValueError, match="indexes of X and y disagree"):
+        function(X, y[::-1])
+
+
+def test_the_test_reads_input_as_fit_does():
+    (X, y), days = sample(jump=2), pd.date_range("2020-01-01", periods=120)
+    with pytest.raises(ValueError, match="'shop' of X holds text"):
+        cplit.change_test(pd.DataFrame(X).assign(shop="a"), y)
+    with pytest.warns(UserWarning, match="out of order"):
+        cplit.change_test(X, pd.Series(y, days[::-1]))
+    assert cplit.change_test(None, y + 9 * (days.month > 2)).change_points == (60,)
+    assert cplit.change_test(0 * X, y, fit_intercept=False).pvalue == 1
