@@ -228,7 +228,7 @@ def test_a_refit_forgets_and_an_unfitted_model_says_so(model):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), 1297])  # in the last, nothing can move
 def test_awkward_data_get_coherent_evidence(seed):
     rng = np.random.default_rng(seed)
     n, p = rng.choice([2, 7, 12, 30, 60]), rng.choice([0, 1, 3, 40])

@@ -107,7 +107,7 @@ class Jumps(NamedTuple):
 
 
 def family_size(c: Candidate) -> int:
-    return c.structure.n_changes * int(c.data.movable.sum())
+    return max(c.structure.n_changes * int(c.data.movable.sum()), 1)
 
 # %% ../../nbs/06_inference/04_jumps.ipynb #a9799454
 UNRESOLVED = 0.01 / ROUNDING  # a variance this many times the least possible comes from the lift alone
