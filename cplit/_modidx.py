@@ -313,6 +313,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                                           'cplit/estimators/drawing.py'),
                                           'cplit.estimators.drawing._DrawingTheFit': ( '08_estimators/drawing.html#_drawingthefit',
                                                                                        'cplit/estimators/drawing.py'),
+                                          'cplit.estimators.drawing._DrawingTheFit._marks': ( '08_estimators/drawing.html#_drawingthefit._marks',
+                                                                                              'cplit/estimators/drawing.py'),
                                           'cplit.estimators.drawing._DrawingTheFit._strips': ( '08_estimators/drawing.html#_drawingthefit._strips',
                                                                                                'cplit/estimators/drawing.py'),
                                           'cplit.estimators.drawing._DrawingTheFit.plot': ( '08_estimators/drawing.html#_drawingthefit.plot',

@@ -85,3 +85,11 @@ def test_a_search_by_label_finds_the_change(sales):
         *sales
     )
     assert search.best_index_ == 1 and search.best_score_ > 0.8
+
+
+def test_a_large_offset_does_not_make_other_rows_look_like_the_fitted_ones(sales):
+    X, y = sales[0].to_numpy() + 1e8, sales[1].to_numpy()
+    model = cplit.ChangePointLasso().fit(X, y)
+    assert model.score(X, y, segment="label") > 0.9
+    with pytest.raises(ValueError, match="needs the rows' labels"):
+        model.predict(X[::-1], segment="label")

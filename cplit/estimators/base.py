@@ -120,7 +120,8 @@ class FittingBase(RegressorMixin, Stamped, ABC):
         used, self._spread, mean = np.flatnonzero(coef.any(axis=0)), np.zeros(cost.p), np.zeros(cost.p)
         for part in np.array_split(used, range(32, len(used), 32)) if len(used) else []:
             mean[part], self._spread[part] = column_moments(cost.X[:, part])
-        self._spread = np.where(self._spread > 0, self._spread, np.abs(mean))  # the user's own column of ones
+        constant = self._spread == 0  # such as the user's own column of ones, whose size is its value
+        self._spread[constant] = np.abs(mean[constant])
         self._spread = self._spread[: self.n_features_in_] * self._scale
         self._levels = intercept + coef @ mean if self.fit_intercept else None
         self._fraction, self._record, self._answers = cost.delta, found.record, dict[Any, Any]()

@@ -9,32 +9,39 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from ..automatic.search import can_change
-from ..basics.arguments import Floats, check_count, check_level
+from ..basics.arguments import Floats, Ints, check_count, check_level
 from .doubts import Doubting
 from ..inference.power import z_bar
 from ..inference.pvalues import evidence_curves
 
 # %% ../../nbs/08_estimators/07_drawing.ipynb #36f1fe4e
 class _DrawingTheFit(Doubting):
-    def _strips(self, level: float, top: int) -> tuple[pd.DataFrame, Floats, pd.DataFrame | None]:
-        """The `top` coefficients to draw, the sure ones first; their shades; and the marks on their jumps."""
-        (coef, spread, names), moved = self._with_level(), self.what_changed(level=level)
-        shades, at = coef * spread, (moved.change, [names.index(name) for name in moved.feature])
-        marks = np.full((len(coef) - 1, len(names)), "", object)
-        marks[at] = np.select(
-            [moved.sure & (moved.jump > 0), moved.sure, moved.alike.astype(bool)], ["up", "down", "alike"], ""
-        )
+    def _marks(self, level: float) -> NDArray[Any]:
+        """For each change and coefficient: "up" or "down" for a sure jump, "alike" for one of a group, or ""."""
+        names = self._with_level()[2]
+        marks = np.full((self.n_segments_ - 1, len(names)), "", object)
+        for row in self.what_changed(level=level).itertuples():
+            if row.sure or row.alike:
+                marks[row.change, names.index(row.feature)] = (
+                    "alike" if row.alike else "up" if row.jump > 0 else "down"
+                )
+        return marks
+
+    def _strips(self, marks: NDArray[Any], top: int) -> tuple[pd.DataFrame, Floats, Ints]:
+        """The `top` coefficients to draw, their shades, and their positions among all."""
+        coef, spread, names = self._with_level()
+        shades = coef * spread
         if self._levels is not None:
             shades[:, -1] -= self._levels.mean()
         size = np.ptp(shades, axis=0) if len(coef) > 1 else np.abs(shades[0])
         rank = 2 * np.isin(marks, ["up", "down"]).any(axis=0) + (marks == "alike").any(axis=0)
         order = np.lexsort((-size, -rank))
-        shown = order[(size + rank)[order] > 0][: check_count("top", top)] if self.n_features_in_ else order
-        table = pd.DataFrame(coef[:, shown], columns=[str(names[j]) for j in shown])
-        return table, shades[:, shown], marks[:, shown] if self._has_evidence() else None
+        shown = order[(size + rank)[order] > 0][:top] if self.n_features_in_ else order
+        return pd.DataFrame(coef[:, shown], columns=[str(names[j]) for j in shown]), shades[:, shown], shown
 
     def plot(self, ax: Any = None, level: float = 0.95, top: int = 6) -> Any:
         """Draw the response above the `top` coefficients that moved most; on a given `ax`, the latter alone.
@@ -45,7 +52,9 @@ class _DrawingTheFit(Doubting):
 
         from cplit.plots.fit import plot_coefficients, plot_response
 
-        intervals, (coef, shades, marks) = self.confidence_intervals(level), self._strips(level, top)
+        intervals, marks = self.confidence_intervals(level), self._marks(level)
+        coef, shades, shown = self._strips(marks, check_count("top", top))
+        judged = marks[:, shown] if self._has_evidence() else None
         if ax is None:
             heights = [2.2, 0.5 + 0.28 * coef.shape[1]]
             _, (above, ax) = plt.subplots(
@@ -55,7 +64,7 @@ class _DrawingTheFit(Doubting):
                 self._response, self.fitted_values_, self.change_points_, intervals, above
             ).set_xlabel("")
         return plot_coefficients(
-            coef, shades, self._response.index, self.change_points_, intervals, ax, marks=marks
+            coef, shades, self._response.index, self.change_points_, intervals, ax, marks=judged
         )
 
 # %% ../../nbs/08_estimators/07_drawing.ipynb #46e31298
@@ -92,7 +101,7 @@ class Drawing(_DrawingTheEvidence):
     def plot_diagnostics(self) -> Any:
         """Draw the residuals with their outliers, noise level, autocorrelation and tails. Returns the figure.
 
-        It warns if the square of a column, or a steady drift, explains the data as well as the changes do.
+        It warns if the square of a column, or a steady drift, explains the data as well as the fit does.
         """
         from cplit.plots.residuals import plot_residuals
 

@@ -107,10 +107,10 @@ class _Coefficients(_Changes):
 
     def _judged(self, c: Candidate, asked: Mask, level: float) -> dict[tuple[int, int], dict[str, Any]]:
         """The evidence on jumps, in the user's units, by change and position in `_with_level`."""
-        p, names, rows = self.n_features_in_, self._with_level()[2], dict[tuple[int, int], dict[str, Any]]()
-        wide = np.zeros(
-            (len(asked), c.data.p + 1), bool
-        )  # without predictors, the model has a column of zeros
+        p, names = self.n_features_in_, self._with_level()[2]
+        rows: dict[tuple[int, int], dict[str, Any]] = {}
+        # The model's level is column c.data.p, which is not p if there are no predictors.
+        wide = np.zeros((len(asked), c.data.p + 1), bool)
         wide[:, [*range(p), c.data.p][: len(names)]] = asked
         for change, table in enumerate(judged_jumps(c, wide, self.pvalues_, level)):
             table = table.rename(index={c.data.p: p})
@@ -161,9 +161,8 @@ class EvidenceBase(_Coefficients):
             asked[:] = self._named(features)
         judged = {}
         if self._has_evidence():
-            judged = self._answer(
-                ("jumps", level, np.packbits(asked).tobytes()), lambda c, _: self._judged(c, asked, level)
-            )
+            question = "jumps", level, np.packbits(asked).tobytes()
+            judged = self._answer(question, lambda c, _: self._judged(c, asked, level))
         shown = {*zip(*np.nonzero(asked)), *(judged if features is None else ())}
         rows = [
             {
@@ -177,8 +176,6 @@ class EvidenceBase(_Coefficients):
             for g, j in sorted(shown, key=lambda at: (at[0], -effect[at], at[1]))
         ]
         table = _as_table(rows)
-        return (
-            table
-            if top is None
-            else table.groupby("change").head(check_count("top", top)).reset_index(drop=True)
-        )
+        if top is not None:
+            table = table.groupby("change").head(check_count("top", top)).reset_index(drop=True)
+        return table

@@ -37,13 +37,14 @@ class _Recognising(FittingBase):
         return table
 
     def _is_fitted_table(self, values: Floats) -> bool:
-        """Whether these are the rows that were fitted, in their order, to within single precision."""
+        """Whether these are the rows that were fitted, in their order, but for rounding error."""
         if self._record is None or len(values) != len(self.residuals_):
             return False
         p, kept = self.n_features_in_, self._record["data"][0]
         for rows in chunks(0, len(values), p):
             known = (kept[rows, :p] + self._record["offset"][:p]) * self._scale + self._offset
-            if np.any(np.abs(values[rows] - known) > 1e-6 * np.abs(known).max(axis=0) + 1e-12 * self._scale):
+            sizes = np.abs(known).max(axis=0) + np.abs(self._offset) + self._scale
+            if np.any(np.abs(values[rows] - known) > 1e-6 * np.ptp(known, axis=0) + 1e-12 * sizes):
                 return False
         return True
 

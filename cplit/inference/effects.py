@@ -39,11 +39,8 @@ def _judged(
     (lower, upper), pvalues = jumps.intervals(family, level), np.maximum(jumps.pvalues(family), own)
     if own > 1 - level:
         lower, upper = np.minimum(lower, 0), np.maximum(upper, 0)
-    sure, weakest_first = (
-        pvalues <= 1 - level,
-        np.argsort(np.abs(jumps.estimate) / jumps.error, kind="stable"),
-    )
-    unsure = columns[[i for i in weakest_first if columns[i] in moving and not sure[i]]]
+    sure, z = pvalues <= 1 - level, np.abs(jumps.estimate) / jumps.error
+    unsure = columns[[i for i in np.argsort(z, kind="stable") if columns[i] in moving and not sure[i]]]
     found = [] if own > 1 - level else list(groups(c, g, unsure, level))
     alike = [() if known else _others(j, found) for j, known in zip(columns, sure)]
     sizes = {"jump": jumps.estimate, "lower": lower, "upper": upper}

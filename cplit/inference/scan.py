@@ -69,16 +69,10 @@ class Scan:
         singles = np.array([np.zeros(self.cells - 1, np.intp), np.arange(1, self.cells)])
         self.first, self.last = np.hstack([singles, inner_windows(self.cells)])
         N = running(blocks.N)[self.cuts]
-        inside = N[self.last] - N[self.first]
-        share = inside / np.where(N[-1] > 0, N[-1], 1)
-        precision = contrast(np.ones(1), inside, -np.ones(1), N[-1] - inside)
-        unit = np.sqrt(
-            np.where(N[-1] > 0, N[-1], 1)
-        )  # so that single precision, which is enough for ranks, holds all
-        self.S, self.share, self.precision = (
-            part.astype(np.float32)
-            for part in (blocks.S / unit, share, np.minimum(precision * unit**2, 1 / ROUNDING))
-        )
+        total = np.where(N[-1] > 0, N[-1], 1)
+        share = (N[self.last] - N[self.first]) / total
+        self.S, self.share = (blocks.S / np.sqrt(total)).astype(np.float32), share.astype(np.float32)
+        self.precision = (1 / (share * (1 - share) + ROUNDING)).astype(np.float32)
 
     def statistics(self, signs: Floats) -> Floats:
         """A row for each row of `signs`: the largest z² and the largest Σ z² of a change, then of an episode."""
