@@ -247,3 +247,10 @@ def test_awkward_data_get_coherent_evidence(seed):
     if seed % 8 < 2:
         model.plot(), model.plot_diagnostics(), n > 9 and options["fit_intercept"] and model.plot_evidence()
         plt.close("all")
+
+
+def test_a_loud_half_limits_what_can_be_seen_in_a_column_that_is_not_in_use():
+    X, y = sample(3, jump=0)
+    model = ChangePointLassoCV().fit(X, np.where(LATE, 4, 1) * (y - X[:, 1]))
+    sizes = model._no_change()["visible_effect"]
+    assert 0.85 < sizes["coefficient"] / sizes["level"] < 1.3

@@ -15,7 +15,7 @@ from ..automatic.prices import TINY, change_price
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
 from .jumps import model_variance
-from .projection import Projection
+from .projection import Projection, inverse_gram
 
 # %% ../../nbs/06_inference/10_power.ipynb #b3a1fae5
 def z_bar(data: Data) -> float:
@@ -32,7 +32,10 @@ MOST_COLUMNS = 15  # enough for a rough median
 def _visible_jump(fit: Projection, column: Floats, z: float) -> float:
     """The least jump halfway, in the coefficient of this `column`, whose evidence is that of `z` standard errors."""
     n = len(column)
-    u = fit.remainders((column * np.where(np.arange(n) < n // 2, -0.5, 0.5))[:, None])[0][:, 0]
+    halves = np.where(np.arange(n) < n // 2, -0.5, 0.5)
+    U, _, lengths = fit.remainders(np.c_[column * halves, column])
+    u, own = U[:, 0], U[:, 1:]
+    u = u - own @ inverse_gram(own, lengths[1:]) @ (u @ own)
     squares = u**2 / model_variance(fit.c) + TINY
     for jump in SIZES * z / math.sqrt(squares.sum()):
         if np.log1p(jump**2 * squares).sum() >= z**2:
