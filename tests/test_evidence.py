@@ -254,3 +254,12 @@ def test_a_loud_half_limits_what_can_be_seen_in_a_column_that_is_not_in_use():
     model = ChangePointLassoCV().fit(X, np.where(LATE, 4, 1) * (y - X[:, 1]))
     sizes = model._no_change()["visible_effect"]
     assert 0.85 < sizes["coefficient"] / sizes["level"] < 1.3
+
+
+def test_a_sure_jump_is_listed_though_the_lasso_missed_it_and_is_doubted_with_its_change():
+    model = ChangePointLasso(lam=100, n_segments=2).fit(sample()[0], sample()[1] + 9 * LATE)
+    table = model.what_changed().set_index("feature")
+    assert not model.coef_.any() and table.sure["x0"] and table.effect["x0"] == 0
+    model._answers = {"pvalues": np.array([0.3])}
+    [doubted] = model.what_changed(features=[0]).itertuples()
+    assert (doubted.lower, doubted.pvalue, doubted.sure) == (0, 0.3, False) and doubted.upper > 2

@@ -48,6 +48,22 @@ def test_a_rows_probability_is_its_likelihood_unless_the_votes_are_overconfident
     assert_allclose(slope, -min(1, 1 / factor), rtol=0.06)
 
 
+def test_a_plain_step_has_its_probability_on_its_own_row():
+    X, y = sample()
+    [place] = intervals.locations(refitting.fit_at(Data(X, y + 50 * (np.arange(120) >= 70)), np.array([70])))
+    assert place.first + place.probabilities.argmax() == 70 and place.interval(0.99) == (70, 70)
+
+
+def test_a_neighbour_too_faint_for_either_segment_is_found_in_both_together():
+    X, y = sample(jump=3)
+    for rows in slice(60), slice(60, 120):
+        a, b = np.linalg.qr(X[rows, 2:4] - X[rows, 2:4].mean(axis=0))[0].T * math.sqrt(60)
+        X[rows, 2], X[rows, 3] = a, 0.32 * a + math.sqrt(1 - 0.32**2) * b
+    fit = refitting.fit_at(Data(X, y), np.array([60]))
+    assert 3 not in jumps.neighbours(X[:60], 2)
+    assert all(3 in side for side in next(jumps.with_neighbours(fit, 1, np.array([2]))))
+
+
 def test_an_old_interval_has_the_brownian_depth():
     depth = -2 * math.log(1 - math.sqrt(0.95))
     walk = intervals.LocationWalk(2, 0, np.array([1.01, 0.99, 0, 0.99, 1.01]) * depth, (2, 2))
@@ -58,6 +74,7 @@ def test_ties_count_against_the_data():
     assert scan.combined_pvalue(np.ones((20, 4)))[0] == 1
     assert scan.combined_pvalue(np.array([[9, 0], [1, 1], [2, 2], [3, 3]])) == (0.5, 0)
     assert scan.combined_pvalue(np.arange(20.0)[::-1, None])[0] == 1 / 20
+    assert scan.combined_pvalue(np.c_[np.ones(20), np.arange(20)[::-1]]) == (1 / 20, 1)
 
 
 def test_the_two_branches_of_a_pvalue():
