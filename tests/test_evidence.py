@@ -13,7 +13,7 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from cplit import ChangePointLasso, ChangePointLassoCV
+from cplit import ChangePointLasso, ChangePointLassoCV, paper_model
 
 each_estimator = pytest.mark.parametrize(
     "model", [ChangePointLasso(), ChangePointLassoCV()], ids=["dp", "cv"]
@@ -263,3 +263,10 @@ def test_a_sure_jump_is_listed_though_the_lasso_missed_it_and_is_doubted_with_it
     model._answers = {"pvalues": np.array([0.3])}
     [doubted] = model.what_changed(features=[0]).itertuples()
     assert (doubted.lower, doubted.pvalue, doubted.sure) == (0, 0.3, False) and doubted.upper > 2
+
+
+def test_independent_columns_that_both_moved_are_not_called_alike():
+    table = (
+        ChangePointLasso(delta=0.25).fit(*paper_model(3, p=400).sample(200, random_state=1)).what_changed()
+    )
+    assert table.sure.sum() >= 4 and not table.alike.astype(bool).any()

@@ -51,7 +51,13 @@ def groups(c: Candidate, g: int, unsure: Ints, level: float) -> Iterator[Ints]:
     movable, variance, family = np.flatnonzero(c.data.movable), model_variance(c), family_size(c)
     for j in unsure:
         found = replacement_gains(still := held_still(c, g, j), g, variance)
-        if family * stats.chi2.sf(2 * found[movable.searchsorted(j)], 2) > 1 - level:
+        hole = found[movable.searchsorted(j)]
+        if family * stats.chi2.sf(2 * hole, 2) > 1 - level:
             c = still
-        elif len(group := np.union1d(movable[smallest_set(special.softmax(found), level)], [j])) > 1:
+            continue
+        likely, filled = (
+            smallest_set(special.softmax(found), level),
+            found - replacement_gains(c, g, variance),
+        )
+        if len(group := np.union1d(movable[likely[filled[likely] > hole / 2]], [j])) > 1:
             yield group
