@@ -1,11 +1,21 @@
 """Notebooks are tests too. The one on the crime data is skipped, not downloaded for, if its file is absent."""
 
+import json
 import os
 from pathlib import Path
 
 import pytest
 
 FILE = "CommViolPredUnnormalizedData.txt"
+
+
+def pytest_ignore_collect(collection_path):
+    """A notebook whose code is all exported runs nothing that importing its module does not."""
+    if collection_path.suffix != ".ipynb":
+        return None
+    cells = json.loads(collection_path.read_text(encoding="utf-8"))["cells"]
+    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    return all(source.startswith(("#| export", "#| default_exp")) for source in code) or None
 
 
 def pytest_collection_modifyitems(items):

@@ -26,7 +26,9 @@ class ChangeTest:
     """The result of `change_test`."""
 
     pvalue: float
-    statistic: float  #: The largest |z| of one column, for a single change in the best fit that has none.
+    statistic: (
+        float  #: The largest absolute z of one column, for a single change in the best fit that has none.
+    )
     n_resamples: int  #: As asked for. They are drawn only if the fit has no clear change.
     block_size: int  #: The rows whose signs are flipped together.
     ar_order: int  #: The order of the autoregression that was removed from the noise.
