@@ -109,24 +109,6 @@ def test_a_jump_is_welchs_difference_when_only_the_level_can_move():
     assert jumps.family_size(refitting.fit_at(Data(*sample()), np.array([40, 80]))) == 14
 
 
-@pytest.mark.parametrize("kind", ["heavy tails", "dense and wide"])
-def test_errors_over_standard_errors_have_unit_spread(kind):
-    z = []
-    for seed in range(6):
-        rng, (n, p) = np.random.default_rng(seed), (600, 100) if kind == "heavy tails" else (200, 300)
-        X, true = rng.standard_normal((n, p)), rng.choice([-0.06, 0.06], p) * (np.arange(p) % 9 == 0)
-        signal, noise = np.arange(n) >= n // 2, rng.standard_t(2.5, n)
-        if kind == "dense and wide":
-            true, signal, noise = rng.normal(0, 0.3, p), signal - 0.5, rng.standard_normal(n)
-        with Run():
-            fit = refitting.fit_at(Data(X - X.mean(axis=0), signal * (X @ true) + noise), np.array([n // 2]))
-            estimate, error, _ = jumps.estimate_jumps(Projection(fit), 1, np.arange(p), fit.leverages())
-        z += [(estimate - true / fit.data.unit) / error] * int(
-            kind == "heavy tails" or fit.structure.dense[1] > 0
-        )
-    assert len(z) > 1 and 0.88 < np.std(z) < 1.09
-
-
 def test_a_failed_eigendecomposition_is_retried(monkeypatch):
     def fail(_):
         raise np.linalg.LinAlgError

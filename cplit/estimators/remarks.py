@@ -42,7 +42,7 @@ def _on_groups(label: str, moved: pd.DataFrame) -> Iterator[str]:
     for feature, alike in zip(moved.feature, moved.alike):
         if alike and feature not in told:
             told |= {feature, *alike}
-            yield f"At {label}, {feature} cannot be told from {listed(alike)}. At least one of them moved."
+            yield f"At {label}, {feature} cannot be told from {listed(alike)}. Very likely at least one of them moved."
 
 
 def on_changes(

@@ -55,9 +55,6 @@ def groups(c: Candidate, g: int, unsure: Ints, level: float) -> Iterator[Ints]:
         if family * stats.chi2.sf(2 * hole, 2) > 1 - level:
             c = still
             continue
-        likely, filled = (
-            smallest_set(special.softmax(found), level),
-            found - replacement_gains(c, g, variance),
-        )
-        if len(group := np.union1d(movable[likely[filled[likely] > hole / 2]], [j])) > 1:
-            yield group
+        stand_ins = (found - replacement_gains(c, g, variance) > hole / 2) & (movable != j)
+        if stand_ins.any():
+            yield np.union1d(movable[stand_ins][smallest_set(special.softmax(found[stand_ins]), level)], [j])

@@ -48,7 +48,7 @@ class Location(NamedTuple):
 
 
 def locations(c: Candidate) -> Iterator[Location]:
-    """The probability of each row between its neighbours, for each change of a candidate."""
+    """The probability of each row between the adjacent changes, for each change of a candidate."""
     ballots = all_votes(c, c.residuals(), c.leverages())
     for (first, votes, losses), row in zip(ballots, c.structure.bounds[1:].tolist()):
         yield Location(row, first + 1, special.softmax(-trust(votes, row - first) * losses[1:]))

@@ -78,7 +78,9 @@ def model_variance(c: Candidate) -> float:
 def noise_variance(c: Candidate, influence: Floats, residuals: Floats, leverages: Floats) -> float:
     """The larger of the model's σ² and that of the rows which have `influence` on an estimate."""
     shares = influence[: c.data.n] ** 2
-    local = shares @ (residuals[: c.data.n] ** 2 / (1 - leverages)) / (shares.sum() + TINY)
+    local = (
+        shares @ (residuals[: c.data.n] ** 2 / np.maximum(1 - leverages, ROUNDING)) / (shares.sum() + TINY)
+    )
     return max(model_variance(c), tail_factor(c.noise.scale.df) ** 2 * float(local))
 
 # %% ../../nbs/06_inference/04_jumps.ipynb #9a17bb79
@@ -129,7 +131,8 @@ def _batch_of_jumps(fit: Projection, g: int, targets: Ints, leverages: Floats) -
         b, influence = inverse @ (fit.residuals @ own), a + own @ (inverse @ v)
         unseen = c.structure.dense[g] * (j < c.data.p) * max(1 - np.sum(t[c.terms.precision > 0] ** 2), 0)
         spread = a @ a + v @ inverse @ v + unseen
-        variance = spread * noise_variance(c, influence, fit.residuals - own @ b, leverages)
+        enlarged = fit.residuals - own @ b, leverages + np.sum((own @ inverse * own)[: c.data.n], axis=1)
+        variance = spread * noise_variance(c, influence, *enlarged)
         resolved = 0 < spread * lengths[new][d != 0].min() ** 2 < UNRESOLVED
         yield (
             t @ c.values + tail_factor(c.noise.scale.df) * v @ b,

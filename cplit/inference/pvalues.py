@@ -58,7 +58,7 @@ def change_pvalues(c: Candidate, run: Run) -> Floats:
 
 # %% ../../nbs/06_inference/07_pvalues.ipynb #6bf894a3
 def evidence_curves(c: Candidate) -> Iterator[tuple[Ints, Floats]]:
-    """For each change, the evidence along the rows between its neighbours once it is left out; or along all rows."""
+    """For each change left out, the evidence along the rows between the adjacent ones; or along all rows."""
     bounds = c.structure.bounds
     if not c.structure.n_changes:
         yield evidence_curve(block_sums(c, 0, c.data.n))

@@ -4,7 +4,7 @@
 __all__ = []
 
 # %% ../../nbs/06_inference/06_scan.ipynb #8491ded0
-from itertools import pairwise
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..automatic.data import ROUNDING, chunks
 from ..automatic.proposals import best_window, cell_sums, contrast, inner_windows
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
+from ..basics.compiling import _deferred_kernel
 from ..basics.running import Run
 
 # %% ../../nbs/06_inference/06_scan.ipynb #9bd542dd
@@ -56,35 +57,55 @@ def evidence_curve(blocks: Blocks) -> tuple[Ints, Floats]:
     return blocks.edges[places], np.sqrt(np.concatenate([np.zeros(0), *peaks]))
 
 # %% ../../nbs/06_inference/06_scan.ipynb #721e43cb
-CELLS = 20  # a window is then never more than a fortieth of the rows from the best one
+CELLS = 20  # any row is then within a fortieth of the stretch from an edge
+
+
+def windows(blocks: Blocks) -> tuple[Ints, Ints, Ints]:
+    """The blocks at which the cells meet; and the two of these edges that bound each window, single changes first."""
+    cells = min(CELLS, len(blocks.S))
+    singles = np.array([np.zeros(cells - 1, np.intp), np.arange(1, cells)])
+    first, last = np.hstack([singles, inner_windows(cells)])
+    return np.arange(cells + 1) * len(blocks.S) // cells, first, last
+
+# %% ../../nbs/06_inference/06_scan.ipynb #93e82dcf
+@_deferred_kernel
+def _by_window(S: Floats, N: Floats, signs: Floats, cuts: Ints, first: Ints, last: Ints) -> Floats:
+    """The largest z² and the Σ z², by window and resample. `N` has running sums at the `cuts`; `S` has blocks' sums."""
+    resamples = range(signs.shape[1])
+    found, sums = np.zeros((2, len(first), len(resamples))), np.zeros((len(cuts), len(resamples)))
+    for j in range(S.shape[1]):
+        for cell in range(1, len(cuts)):  # the column's running sums, under each resample's signs
+            for r in resamples:
+                sums[cell, r] = sums[cell - 1, r]
+            for block in range(cuts[cell - 1], cuts[cell]):
+                for r in resamples:
+                    sums[cell, r] += signs[block, r] * S[block, j]
+        total = N[-1, j] if N[-1, j] > 0 else 1.0
+        for w in range(len(first)):
+            f = (N[last[w], j] - N[first[w], j]) / total
+            precision = 1 / (total * (f * (1 - f) + ROUNDING))
+            before, after, whole, largest, summed = (
+                sums[first[w]],
+                sums[last[w]],
+                sums[-1],
+                found[0, w],
+                found[1, w],
+            )
+            for r in resamples:
+                square = (after[r] - before[r] - f * whole[r]) ** 2 * precision
+                largest[r], summed[r] = max(largest[r], square), summed[r] + square
+    return found
+
+# %% ../../nbs/06_inference/06_scan.ipynb #ebc54473
 DECIMALS = 3  # statistics that agree in so many are tied, whatever the rounding error
 
 
-class Scan:
-    """The four statistics of a stretch, under any signs of its blocks."""
-
-    def __init__(self, blocks: Blocks) -> None:
-        self.cells = min(CELLS, len(blocks.S))
-        self.cuts = np.arange(self.cells + 1) * len(blocks.S) // self.cells
-        singles = np.array([np.zeros(self.cells - 1, np.intp), np.arange(1, self.cells)])
-        self.first, self.last = np.hstack([singles, inner_windows(self.cells)])
-        N = running(blocks.N)[self.cuts]
-        total = np.where(N[-1] > 0, N[-1], 1)
-        share = (N[self.last] - N[self.first]) / total
-        self.S, self.share = (blocks.S / np.sqrt(total)).astype(np.float32), share.astype(np.float32)
-        self.precision = (1 / (share * (1 - share) + ROUNDING)).astype(np.float32)
-
-    def statistics(self, signs: Floats) -> Floats:
-        """A row for each row of `signs`: the largest z² and the largest Σ z² of a change, then of an episode."""
-        S = running(np.array([signs[:, a:b] @ self.S[a:b] for a, b in pairwise(self.cuts)]))
-        squares = S[self.last]
-        squares -= S[self.first]
-        squares -= self.share[:, None] * S[-1]
-        squares *= squares
-        squares *= self.precision[:, None]
-        by_window = np.array([squares.max(axis=2), squares.sum(axis=2)])
-        kinds = np.split(by_window, [self.cells - 1], axis=1)
-        return np.vstack([kind.max(axis=1, initial=0) for kind in kinds]).T.round(DECIMALS)
+def statistics(blocks: Blocks, signs: Floats) -> Floats:
+    """A row for each row of `signs`: the largest z² and the largest Σ z² of a change, then of an episode."""
+    cuts, first, last = windows(blocks)
+    found = _by_window(blocks.S, running(blocks.N)[cuts], signs.T.copy(), cuts, first, last)
+    kinds = found[:, first == 0], found[:, first > 0]
+    return np.vstack([kind.max(axis=1, initial=0) for kind in kinds]).T.round(DECIMALS)
 
 # %% ../../nbs/06_inference/06_scan.ipynb #b3c76902
 def combined_pvalue(statistics: Floats) -> tuple[float, int]:
@@ -110,8 +131,8 @@ def flip_test(
 ) -> tuple[float, Ints]:
     """The p-value for no further change in the rows [start, stop), and the best place for one."""
     blocks = block_sums(c, start, stop)
-    scan, signs = Scan(blocks), rng.choice(np.array([-1, 1], np.float32), (1 + resamples, len(blocks.S)))
+    signs = rng.choice([-1.0, 1.0], (1 + resamples, len(blocks.S)))
     signs[0] = 1
-    parts = [signs[part] for part in chunks(0, len(signs), scan.share.size)]
-    pvalue, statistic = combined_pvalue(np.vstack(list(run.map(scan.statistics, parts))))
+    parts = [signs[part] for part in chunks(0, len(signs), CELLS**2)]  # whose tables fit a processor's cache
+    pvalue, statistic = combined_pvalue(np.vstack(list(run.map(partial(statistics, blocks), parts))))
     return pvalue, best_place(blocks, statistic, max(c.data.min_size, (stop - start) // CELLS))
