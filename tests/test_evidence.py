@@ -270,12 +270,3 @@ def test_independent_columns_that_both_moved_are_not_called_alike():
         ChangePointLasso(delta=0.25).fit(*paper_model(3, p=400).sample(200, random_state=1)).what_changed()
     )
     assert table.sure.sum() >= 4 and not table.alike.astype(bool).any()
-
-
-def test_a_jump_shared_by_two_correlated_columns_is_sure_or_grouped():
-    for seed in range(8):
-        X, y = sample(seed, p=100, jump=0)
-        X[:, 3] = 0.8 * X[:, 2] + 0.6 * X[:, 3]
-        table = ChangePointLassoCV().fit(X, y + 0.8 * (X[:, 2] + X[:, 3]) * LATE).what_changed()
-        claims = [{row.feature, *row.alike} for row in table.itertuples() if row.sure or row.alike]
-        assert claims and all(claim <= {"x2", "x3"} for claim in claims)

@@ -11,10 +11,13 @@ from scipy import stats
 import cplit
 from cplit.automatic import basis
 from cplit.automatic.data import Data
+from cplit.automatic.settling import select
+from cplit.automatic.structure import runs_of
 from cplit.basics.running import Run
 from cplit.costs.numba import NumbaCost
 from cplit.hard_scenarios import HARD_SCENARIOS
-from cplit.inference import intervals, jumps, pvalues, refitting, scan
+from cplit.inference import alike, intervals, jumps, power, pvalues, refitting, scan, simpler
+from cplit.inference import test as no_change
 from cplit.inference.projection import Projection
 
 
@@ -48,6 +51,11 @@ def test_a_rows_probability_is_its_likelihood_unless_the_votes_are_overconfident
     assert_allclose(slope, -min(1, 1 / factor), rtol=0.06)
 
 
+def test_trust_allows_for_a_lopsided_split():
+    values = np.random.default_rng(0).exponential(np.repeat([1, 3], [18000, 2000]))
+    assert_allclose(intervals.trust(3 * (2 * values / 3 - math.log(3)), 18000), 1 / 3, rtol=0.05)
+
+
 def test_a_plain_step_has_its_probability_on_its_own_row():
     X, y = sample()
     [place] = intervals.locations(refitting.fit_at(Data(X, y + 50 * (np.arange(120) >= 70)), np.array([70])))
@@ -62,6 +70,61 @@ def test_a_neighbour_too_faint_for_either_segment_is_found_in_both_together():
     fit = refitting.fit_at(Data(X, y), np.array([60]))
     assert 3 not in jumps.neighbours(X[:60], 2)
     assert all(3 in side for side in next(jumps.with_neighbours(fit, 1, np.array([2]))))
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_neighbour_in_one_segment_is_freed_there(side):
+    X, y = sample(jump=3)
+    rows = slice(60 * side, 60 * side + 60)
+    X[:, 2:4] *= 10
+    X[rows, 2:4] = X[rows, 2:4] @ [[0.1, 0.1], [0, 0.02]]
+    freed = next(jumps.with_neighbours(refitting.fit_at(Data(X, y), np.array([60])), 1, np.array([2])))
+    assert 3 in freed[side] and 3 not in freed[1 - side]
+
+
+def test_added_columns_cost_degrees_of_freedom():
+    influence = np.repeat([0, 1.0], 20)
+    assert_allclose(jumps.welch_freedom(influence, np.array([0, 20, 40]), np.full(40, 0.1), [1, 5]), 13)
+
+
+def moving_pair(gap, moving):
+    """Column 0 jumps, column 2 is like it, and the candidate moves the columns `moving`."""
+    X, y = sample(jump=3)
+    X[:, 2] = X[:, 0] + gap * X[:, 2]
+    c = refitting.fit_at(Data(X, y), np.array([60]))
+    on, moves = c.structure.tables(6)
+    on[:, [0, 2]], moves[1, [0, 2]] = False, False
+    on[:, moving], moves[1, moving] = True, True
+    return select(c.data, c.structure, c.noise, runs_of(on, moves), True, 0)
+
+
+@pytest.mark.parametrize(("gap", "moving"), [(0.5, [0]), (0.02, [0, 2])], ids=["far likelier", "both move"])
+def test_an_unsure_column_is_grouped_with_its_stand_in(gap, moving):
+    [group] = alike.groups(moving_pair(gap, moving), 1, np.array(moving), 0.95)
+    assert group.tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("share", [0.98, 1.02])
+def test_a_hole_must_be_significant_among_all_jumps(share, monkeypatch):
+    gains = iter([share * math.log(7 / 0.05) * np.isin(np.arange(7), [0, 2]), np.zeros(7)])
+    monkeypatch.setattr(alike, "replacement_gains", lambda *_: next(gains))
+    assert len(list(alike.groups(moving_pair(0.5, [0]), 1, np.array([0]), 0.95))) == (share > 1)
+
+
+def test_few_rows_need_a_larger_jump_than_the_textbook_says():
+    y = np.random.default_rng(0).permutation(stats.norm.ppf(np.arange(0.5, 40) / 40))
+    fit = refitting.stable_fit(Data(np.zeros((40, 1)), y))
+    z = power.z_bar(fit.data) + 0.84
+    assert_allclose(power.visible_effect(fit, np.array([1])), 2 * math.sqrt(math.expm1(z**2 / 40)), rtol=0.04)
+
+
+@pytest.mark.parametrize("fault", ["a square beside a change", "nothing"])
+def test_a_rival_must_remove_a_change_and_score_better(fault, monkeypatch):
+    X, y = sample(jump=3 * (fault != "nothing"))
+    rows = np.array([60] * (fault != "nothing"), int)
+    fit = refitting.fit_at(Data(X, y + 0.6 * len(rows) * X[:, 3] ** 2), rows)
+    monkeypatch.setattr(simpler, "promising_terms", lambda _: [("square", 3)])
+    assert simpler.simpler_account(fit, NumbaCost(X, y, 0, fit_intercept=True)) is None
 
 
 def test_an_old_interval_has_the_brownian_depth():
@@ -126,6 +189,15 @@ def test_the_test_is_the_fits_own(jump):
         model.change_points_
     )
     assert (result.pvalue < 0.02) == (jump == 2) == (not result.best_candidate)
+
+
+def test_one_well_supported_change_refutes_no_change(monkeypatch):
+    X, y = sample(jump=3)
+    fit = refitting.fit_at(Data(X, y + 5 * (np.arange(120) >= 90)), np.array([60, 90]))
+    monkeypatch.setattr(no_change, "spare_support", lambda _: np.array([1.0, 4.0]))
+    assert_allclose(
+        no_change.no_change_test(fit, 99, np.random.default_rng(0), Run()).pvalue, 0.02 * math.exp(-4)
+    )
 
 
 @pytest.mark.parametrize("name", ["dense baseline", "spectra", "short episode", "dense change"])
