@@ -11,7 +11,7 @@ from scipy import stats
 import cplit
 from cplit.automatic import basis
 from cplit.automatic.data import Data
-from cplit.automatic.settling import select
+from cplit.automatic.score import Candidate
 from cplit.automatic.structure import runs_of
 from cplit.basics.running import Run
 from cplit.costs.numba import NumbaCost
@@ -95,7 +95,7 @@ def moving_pair(gap, moving):
     on, moves = c.structure.tables(6)
     on[:, [0, 2]], moves[1, [0, 2]] = False, False
     on[:, moving], moves[1, moving] = True, True
-    return select(c.data, c.structure, c.noise, runs_of(on, moves), True, 0)
+    return Candidate(c.data, c.structure.with_runs(runs_of(on, moves)), c.noise)
 
 
 @pytest.mark.parametrize(("gap", "moving"), [(0.5, [0]), (0.02, [0, 2])], ids=["far likelier", "both move"])
