@@ -23,3 +23,11 @@ def pytest_collection_modifyitems(items):
         for item in items:
             if "crime" in item.path.name:
                 item.add_marker(pytest.mark.skip(reason=f"set CPLIT_DATA to a folder that holds {FILE}"))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Notebooks run side by side, one to a core, so spare threads of the linear algebra would only spin."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
+        return (yield)

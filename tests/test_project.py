@@ -72,28 +72,38 @@ def test_the_site_builds_without_a_warning_and_loads_nothing_from_outside(tmp_pa
     assert "confidence_intervals" in (tmp_path / "guides/11_reference.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_the_demo_runs_when_installed_elsewhere(route, checkout, tmp_path):
-    if route == "wheel":
-        run(
-            sys.executable, "-m", "build", "--no-isolation", cwd=checkout
-        )  # by way of the source distribution
-        source = next(checkout.glob("dist/*.whl"))
-    else:
-        if not shutil.which("git"):
-            pytest.skip("git is not installed")
-        for step in "init", "add .", "-c user.name=test -c user.email=test@example.org commit -m test":
-            run("git", *step.split(), cwd=checkout)
-        source = f"git+{checkout.as_uri()}"
-    install(source, site := tmp_path / "site")
+def installed_files(site):
+    paths = [path for path in site.glob("cplit/**/*.*") if path.suffix != ".pyc"]
+    return {path.relative_to(site): path.read_bytes() for path in paths}
+
+
+def test_the_wheel_and_a_git_address_install_the_whole_package(checkout, tmp_path):
+    if not shutil.which("git"):
+        pytest.skip("git is not installed")
+    for step in "init", "add .", "-c user.name=test -c user.email=test@example.org commit -m test":
+        run("git", *step.split(), cwd=checkout)
+    run(sys.executable, "-m", "build", "--no-isolation", cwd=checkout)  # by way of the source distribution
+    sources = {"wheel": next(checkout.glob("dist/*.whl")), "git": f"git+{checkout.as_uri()}"}
+    for route, source in sources.items():
+        install(source, site := tmp_path / route)
+        assert installed_files(site) == installed_files(checkout) and (site / "bin/cplit").exists()
+
+
+def test_the_demo_compiles_once_when_installed_where_it_cannot_write(checkout, tmp_path):
+    install(checkout, site := tmp_path / "site")
     env = {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
-    if route == "git":  # a file in the way makes the install unwritable, even to root
-        shutil.rmtree(site / "cplit/costs/__pycache__", ignore_errors=True)
-        (site / "cplit/costs/__pycache__").touch()
+    shutil.rmtree(site / "cplit/costs/__pycache__", ignore_errors=True)
+    (site / "cplit/costs/__pycache__").touch()  # a file in the way makes it unwritable, even to root
     assert str(site) in run(sys.executable, "-c", "import cplit; print(cplit.__file__)", cwd=tmp_path, **env)
     first, second = (run(site / "bin/cplit", "demo", cwd=tmp_path, **env) for _ in range(2))
     assert "compiling" in first and "compiling" not in second
     assert "What moved most" in second and (tmp_path / "cplit-demo.png").exists()
+
+
+def test_a_second_process_finds_the_solver_compiled(tmp_path):
+    code = "import cplit; cplit.ChangePointLassoCV().fit(*cplit.paper_model(2, 4).sample(40, 0))"
+    exec(code)
+    assert "compiling" not in run(sys.executable, "-c", code, cwd=tmp_path)
 
 
 def test_an_installed_plugin_works_beside_broken_ones(tmp_path):
