@@ -18,7 +18,7 @@ test: .venv/has-dev
 	"$(BIN)/mypy"
 	"$(BIN)/python" -m compileall -q cplit  # or a hundred kernels may each do it again
 	"$(BIN)/python" -c "import cplit; cplit.ChangePointLassoCV().fit(*cplit.paper_model(2, 4).sample(40, 0))"  # compile once for all
-	"$(BIN)/pytest" --nbmake -n 2 --dist worksteal
+	"$(BIN)/pytest" -n 2 --dist worksteal
 
 lab: .venv/has-lab
 	"$(BIN)/jupyter" lab nbs

@@ -1,33 +1,68 @@
 """Notebooks are tests too. The one on the crime data is skipped, not downloaded for, if its file is absent."""
 
-import json
+import multiprocessing
 import os
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
-FILE = "CommViolPredUnnormalizedData.txt"
+CRIME_FILE = "CommViolPredUnnormalizedData.txt"
+SECONDS_PER_CELL = 300
+SLOW_IMPORTS = ["execnb.shell", "matplotlib.pyplot", "numba", "pandas", "scipy.stats", "sklearn.linear_model"]
+RUN = """
+import os
+from execnb.shell import CaptureShell
 
-
-def pytest_ignore_collect(collection_path):
-    """A notebook whose code is all exported runs nothing that importing its module does not."""
-    if collection_path.suffix != ".ipynb":
-        return None
-    cells = json.loads(collection_path.read_text(encoding="utf-8"))["cells"]
-    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
-    return all(source.startswith(("#| export", "#| default_exp")) for source in code) or None
-
-
-def pytest_collection_modifyitems(items):
-    if not Path(os.environ.get("CPLIT_DATA", os.devnull), FILE).is_file():
-        for item in items:
-            if "crime" in item.path.name:
-                item.add_marker(pytest.mark.skip(reason=f"set CPLIT_DATA to a folder that holds {FILE}"))
+os.chdir(path.parent)
+shell = CaptureShell(mpl_format="png", timeout=timeout)
+try:
+    shell.execute(path, exc_stop=True)
+except BaseException:
+    raise RuntimeError(shell.prettytb()) from None
+"""
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_call():
-    """Notebooks run side by side, one to a core, so spare threads of the linear algebra would only spin."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("OPENBLAS_NUM_THREADS", "1")
-        return (yield)
+def run_in_a_kernel(path):
+    """As a reader runs it."""
+    NotebookClient(nbformat.read(path, as_version=4), timeout=SECONDS_PER_CELL).execute(cwd=path.parent)
+
+
+def run_in_a_fork(path):
+    """In a process of its own too, but spared the seconds that starting a kernel and the imports take."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(SLOW_IMPORTS)
+    with ProcessPoolExecutor(1, context) as process:
+        process.submit(exec, RUN, {"path": path, "timeout": SECONDS_PER_CELL}).result()
+
+
+class NotebookRun(pytest.Item):
+    def runtest(self):
+        if "crime" in self.name and not Path(os.environ.get("CPLIT_DATA", os.devnull), CRIME_FILE).is_file():
+            pytest.skip(f"set CPLIT_DATA to a folder that holds {CRIME_FILE}")
+        for_users = self.path.parent.name in ("nbs", "guides")
+        can_fork = "forkserver" in multiprocessing.get_all_start_methods()
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("OPENBLAS_NUM_THREADS", "1")  # notebooks run side by side, so more would only spin
+            (run_in_a_fork if can_fork and not for_users else run_in_a_kernel)(self.path)
+
+    def repr_failure(self, excinfo):
+        return str(excinfo.value)
+
+    def reportinfo(self):
+        return self.path, 0, self.name
+
+
+class Notebook(pytest.File):
+    def collect(self):
+        """A notebook whose code is all exported runs nothing that importing its module does not."""
+        cells = nbformat.read(self.path, as_version=4).cells
+        code = [cell.source for cell in cells if cell.cell_type == "code"]
+        if not all(source.startswith(("#| export", "#| default_exp")) for source in code):
+            yield NotebookRun.from_parent(self, name=self.path.stem)
+
+
+def pytest_collect_file(file_path, parent):
+    return Notebook.from_parent(parent, path=file_path) if file_path.suffix == ".ipynb" else None
