@@ -70,9 +70,8 @@ def stage(source: Path) -> None:
                         "code_prompt_hide": "Hide imports",
                     }
         notebook.cells = [cell for cell in notebook.cells if cell.source.strip()]
-        if (
-            path.stem in additions
-        ):  # in one cell: the parser pads a directive with 10,000 lines for each cell before it
+        if path.stem in additions:
+            # In one cell: the parser pads a directive with 10,000 lines for each cell before it.
             notebook.cells.append(nbformat.v4.new_markdown_cell("\n\n".join(additions[path.stem])))
         notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
         target = source / path.relative_to(NOTEBOOKS)

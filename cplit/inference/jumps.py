@@ -78,9 +78,8 @@ def model_variance(c: Candidate) -> float:
 def noise_variance(c: Candidate, influence: Floats, residuals: Floats, leverages: Floats) -> float:
     """The larger of the model's σ² and that of the rows which have `influence` on an estimate."""
     shares = influence[: c.data.n] ** 2
-    local = (
-        shares @ (residuals[: c.data.n] ** 2 / np.maximum(1 - leverages, ROUNDING)) / (shares.sum() + TINY)
-    )
+    squares = residuals[: c.data.n] ** 2 / np.maximum(1 - leverages, ROUNDING)
+    local = shares @ squares / (shares.sum() + TINY)
     return max(model_variance(c), tail_factor(c.noise.scale.df) ** 2 * float(local))
 
 # %% ../../nbs/06_inference/04_jumps.ipynb #9a17bb79

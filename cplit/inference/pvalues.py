@@ -22,9 +22,8 @@ from .scan import block_sums, evidence_curve, flip_test
 def spare_support(c: Candidate) -> Floats:
     """By how much each change's support exceeds what the fit demands."""
     ballots = zip(all_votes(c, c.residuals(), c.leverages()), c.structure.bounds[1:])
-    return np.array([support(votes, row - first) for (first, votes, _), row in ballots]) - support_needed(
-        c.data
-    )
+    supports = np.array([support(votes, row - first) for (first, votes, _), row in ballots])
+    return supports - support_needed(c.data)
 
 # %% ../../nbs/06_inference/07_pvalues.ipynb #1a8a8825
 FIT_LEVEL = 0.02

@@ -84,13 +84,8 @@ def _by_window(S: Floats, N: Floats, signs: Floats, cuts: Ints, first: Ints, las
         for w in range(len(first)):
             f = (N[last[w], j] - N[first[w], j]) / total
             precision = 1 / (total * (f * (1 - f) + ROUNDING))
-            before, after, whole, largest, summed = (
-                sums[first[w]],
-                sums[last[w]],
-                sums[-1],
-                found[0, w],
-                found[1, w],
-            )
+            before, after, whole = sums[first[w]], sums[last[w]], sums[-1]
+            largest, summed = found[0, w], found[1, w]
             for r in resamples:
                 square = (after[r] - before[r] - f * whole[r]) ** 2 * precision
                 largest[r], summed[r] = max(largest[r], square), summed[r] + square
