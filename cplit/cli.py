@@ -53,7 +53,7 @@ def _whole(text: str) -> int:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 0")
     return int(text)
 
-
+# %% ../nbs/09_outer/08_command_line.ipynb #26eb9125
 def _add_fit_options(parser: argparse.ArgumentParser) -> None:
     names: dict[str, Any] = {"action": "extend", "nargs": "+", "default": [], "metavar": "NAME"}
     parser.add_argument(
@@ -83,7 +83,7 @@ def _add_fit_options(parser: argparse.ArgumentParser) -> None:
     add("--n-jobs", type=int, metavar="N", help="threads; -1 for all cores")
     parser.add_argument("--json", action="store_true", help="print JSON")
 
-
+# %% ../nbs/09_outer/08_command_line.ipynb #959e30e8
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="cplit", description="Find where a linear regression changes.")
     parser.add_argument("--version", action="version", version=f"cplit {version('cplit')}")
