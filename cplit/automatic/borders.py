@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .data import Data
-from .persistence import filtered
 from .scale import t_loss
 from .score import Candidate
 from ..basics.arguments import Floats, Ints
+from ..basics.panels import may_cut
 
 # %% ../../nbs/06_automatic/09_borders.ipynb #3ed5df64
 class Votes(NamedTuple):
@@ -24,30 +24,27 @@ class Votes(NamedTuple):
     votes: Floats
     losses: Floats  # if the border were at each row, up to a constant
 
-# %% ../../nbs/06_automatic/09_borders.ipynb #0824ea7c
+# %% ../../nbs/06_automatic/09_borders.ipynb #e69ac7aa
 def _votes(c: Candidate, g: int, innovations: Floats, leverages: Floats, precisions: Floats) -> Votes:
-    (a, border, b), phi = c.structure.bounds[g - 1 : g + 2], c.noise.phi
+    (a, border, b), filter = c.structure.bounds[g - 1 : g + 2], c.noise.filter
     effect, codes = c.predict(c.coef[g] - c.coef[g - 1], a, b), c.terms.codes(g) - c.terms.codes(g - 1)
     before, after = np.arange(a, b) < border, innovations[a:b] / (1 - leverages[a:b])
-    jump = filtered(effect, phi) - np.append(c.influence(g - 1, codes), c.influence(g, codes)) * after
-    after -= np.where(before, jump, filtered(effect * before, phi))
+    jump = filter(effect, a) - np.append(c.influence(g - 1, codes), c.influence(g, codes)) * after
+    after -= np.where(before, jump, filter(effect * before, a))
 
-    def loss(shift: Floats) -> Floats:
+    def loss(shift: Floats | float) -> Floats:
         return t_loss((after + shift) ** 2 * precisions[a:b], c.noise.scale.df)
 
-    leftover = np.zeros(b - a)
-    own = loss(leftover)
+    own = loss(0)
     votes = loss(jump) - own
-    losses = np.cumsum(votes) - votes
-    for lag in range(min(len(phi), b - a - 1), 0, -1):
-        leftover[lag:] -= phi[lag - 1] * effect[:-lag]
-        losses[: b - a - lag + 1] += (loss(leftover) - own)[lag - 1 :]
+    losses = np.cumsum(votes) - votes + filter.spill(effect, a, lambda leftover: loss(leftover) - own)
+    losses[~may_cut(c.data.panel, np.arange(a, b))] = np.inf
     return Votes(int(a), votes, losses)
 
 
 def all_votes(c: Candidate, residuals: Floats, leverages: Floats) -> Iterator[Votes]:
     """The votes on each change of a candidate, given its `residuals` and `leverages`."""
-    innovations = filtered(residuals, c.noise.phi)
+    innovations = c.noise.filter(residuals)
     precisions = (1 - leverages) / (c.variance * c.noise.variances(c.data))
     return (_votes(c, g, innovations, leverages, precisions) for g in range(1, c.structure.n_changes + 1))
 

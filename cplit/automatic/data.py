@@ -10,6 +10,7 @@ import numpy as np
 
 from .basis import BLOCK, Basis
 from ..basics.arguments import Floats, Ints
+from ..basics.panels import Panel
 
 # %% ../../nbs/06_automatic/03_data.ipynb #931a0e20
 ROUNDING = 1e-10  # the share of a sum of squares below which we take a difference for rounding error
@@ -105,7 +106,9 @@ class Data(Columns):
         min_size: int = SHORTEST,
         fit_intercept: bool = True,
         shared: Sequence[int] = (),
+        panel: tuple[Ints, Ints] | None = None,
     ) -> None:
+        self.panel = None if panel is None else Panel(*panel)
         self.centre = float(np.median(y)) if fit_intercept else 0.0
         self.unit = typical_size(y - self.centre)
         super().__init__(squarable(X), squarable((y - self.centre) / self.unit), fit_intercept, shared)

@@ -5,12 +5,14 @@ __all__ = []
 
 # %% ../../nbs/06_automatic/06_noise.ipynb #91f34967
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .data import Data
-from .persistence import autoregression, filtered
+from .panel_filter import Filter, best_filter
+from .persistence import NO_FILTER
 from .scale import Scale, fit_scale, t_weights
 from ..basics.arguments import Floats, Ints
 
@@ -26,7 +28,7 @@ def remote_power(squares: Floats, remoteness: Floats) -> float:
 class Noise:
     """A fitted model of the noise."""
 
-    phi: Floats
+    filter: Filter
     scale: Scale
     power: float  # η
     weights: Floats
@@ -39,19 +41,23 @@ class Noise:
 
     def whiten(self, data: Data, rows: slice, columns: Ints) -> Floats:
         """These `rows` of the sorted `columns`, filtered and weighted."""
-        first = max(rows.start - len(self.phi), 0)
-        table = filtered(data.take(slice(first, rows.stop), columns), self.phi)[rows.start - first :]
+        return self.whitened(rows, lambda needed: data.take(needed, columns))
+
+    def whitened(self, rows: slice, values: Callable[[slice], Floats]) -> Floats:
+        """The same for any table, given a function that makes a copy of its `values` in some rows."""
+        first = (needed := self.filter.needs(rows)).start
+        table = self.filter(values(needed), first)[rows.start - first : rows.stop - first]
         table *= np.sqrt(self.weights[rows, None])
         return table
 
-    def supposing(self, weights: Floats, phi: Floats) -> "Noise":
-        return replace(self, weights=weights, phi=phi, price=math.inf)
+    def supposing(self, weights: Floats, filter: Filter) -> "Noise":
+        return replace(self, weights=weights, filter=filter, price=math.inf)
 
 # %% ../../nbs/06_automatic/06_noise.ipynb #44118a43
 def fit_noise(data: Data, residuals: Floats, uncertainty: Floats | float, weights: Floats | None) -> Noise:
     """The noise behind `residuals`. Persistence is estimated with the previous `weights`, and not without them."""
-    phi = np.zeros(0) if weights is None else autoregression(residuals, weights, data.floor)
-    squares, q = filtered(residuals, phi) ** 2 + uncertainty + data.floor, len(phi)
+    filter = NO_FILTER if weights is None else best_filter(data, residuals, weights)
+    squares, q = filter(residuals) ** 2 + uncertainty + data.floor, len(filter.phi)
     head = max(1.0, float(np.median(residuals**2) / np.median(squares))) if q else 1.0
     squares[:q] /= head
     power = remote_power(squares, data.remoteness)
@@ -61,9 +67,13 @@ def fit_noise(data: Data, residuals: Floats, uncertainty: Floats | float, weight
     variances = scale.by_row(data.n)
     weights = t_weights(squares / variances, scale.df) / variances
     rescaling = q * math.log(head) + power * data.remoteness.sum()
-    price = scale.loss + (rescaling + (q + (power > 0)) * math.log(data.n) - weights @ squares) / 2
+    price = (
+        scale.loss
+        + filter.price(data.n)
+        + (rescaling + (power > 0) * math.log(data.n) - weights @ squares) / 2
+    )
     weights[:q] /= head
-    return Noise(phi, scale, power, weights / growth, float(price))
+    return Noise(filter, scale, power, weights / growth, float(price))
 
 # %% ../../nbs/06_automatic/06_noise.ipynb #f0ea922f
 WILD = 6 * 1.4826  # six standard deviations of a normal, in median absolute deviations

@@ -5,6 +5,8 @@ __all__ = []
 
 # %% ../../nbs/06_automatic/04_persistence.ipynb #3589f2f1
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -39,3 +41,36 @@ def autoregression(residuals: Floats, weights: Floats, floor: Floats) -> Floats:
     rss = np.cumsum(L[-1, ::-1] ** 2)[::-1]
     order = np.argmin((n - most) * np.log(rss) + np.arange(most + 1) * math.log(n))
     return np.linalg.solve(L[:order, :order].T, L[-1, :order])
+
+# %% ../../nbs/06_automatic/04_persistence.ipynb #efdaa5be
+@dataclass(frozen=True)
+class RowFilter:
+    """An autoregression from row to row."""
+
+    phi: Floats
+
+    def __bool__(self) -> bool:
+        return bool(len(self.phi))
+
+    def __call__(self, values: Floats, first: int = 0) -> Floats:
+        """The filtered `values`, which are those of the rows from `first` on. Earlier rows count as 0."""
+        return filtered(values, self.phi)
+
+    def needs(self, rows: slice) -> slice:
+        return slice(max(rows.start - len(self.phi), 0), rows.stop)
+
+    def reach(self, border: int) -> int:
+        return border + len(self.phi)
+
+    def price(self, n: int) -> float:
+        return len(self.phi) * math.log(n) / 2
+
+    def spill(self, effect: Floats, first: int, cost: Callable[[Floats], Floats]) -> Floats:
+        leftover, total = np.zeros((2, len(effect)))
+        for lag in range(min(len(self.phi), len(effect) - 1), 0, -1):
+            leftover[lag:] -= self.phi[lag - 1] * effect[:-lag]
+            total[: len(effect) - lag + 1] += cost(leftover)[lag - 1 :]
+        return total
+
+
+NO_FILTER = RowFilter(np.zeros(0))

@@ -14,11 +14,11 @@ import numpy as np
 
 from .data import CHUNK, ROUNDING, Data, chunks
 from .noise import Noise
-from .persistence import filtered
 from .prices import TINY, change_price
 from .score import Candidate
 from .structure import Structure
 from ..basics.arguments import Floats, Ints
+from ..basics.panels import nearest_cuts
 from ..costs.base import SegmentCost
 from ..search.coarse import PATHS
 from ..tuning.noise import universal_lam
@@ -28,7 +28,7 @@ def cell_sums(
     data: Data, noise: Noise, residuals: Floats, edges: Ints, columns: Ints
 ) -> tuple[Floats, Floats]:
     """S and N, with a row for each cell between `edges` and a column for each of `columns`."""
-    r = filtered(residuals, noise.phi) * np.sqrt(noise.weights)
+    r = noise.filter(residuals) * np.sqrt(noise.weights)
     r /= math.sqrt((r @ r + data.floor @ noise.weights) / data.n)
     S, N = np.zeros((2, len(edges) - 1, len(columns)))
     for rows in chunks(edges[0], edges[-1], len(columns)):
@@ -111,7 +111,7 @@ def sparse_scan(data: Data, structure: Structure, noise: Noise, residuals: Float
     """Two lists, each sorted by merit: every segment's best single change, and every segment's best episode."""
     columns = np.flatnonzero(data.movable)
     cell = min(1 + 4 * data.n * len(columns) // CHUNK, max(data.min_size, data.n // MOST_CELLS))
-    edges = np.union1d(structure.bounds, np.arange(0, data.n, cell))
+    edges = np.union1d(structure.bounds, nearest_cuts(data.panel, np.arange(0, data.n, cell)))
     sums, names = cell_sums(data, noise, residuals, edges, columns), naming_prices(data, structure)[columns]
     found: list[list[Proposal]] = [[], []]
     for a, b in pairwise(np.searchsorted(edges, structure.bounds)):
@@ -127,7 +127,8 @@ DENSE_CELLS = 32  # enough pairs of cells for z to be near normal
 
 def dense_scan(c: Candidate, residuals: Floats, start: int, stop: int, at: int | None = None) -> Proposal:
     """The best dense jump or episode in the rows [start, stop); or, given `at`, the merit of a jump there."""
-    edges = np.union1d(np.linspace(start, stop, DENSE_CELLS + 1).astype(np.intp), [at or start])
+    grid = np.linspace(start, stop, DENSE_CELLS + 1).astype(np.intp)
+    edges = np.union1d(nearest_cuts(c.data.panel, grid), [at or start])
     shares, cells = np.diff(edges) / (stop - start), np.arange(len(edges) - 1)
     S = c.data.bases[0].sphered(cell_sums(c.data, c.noise, residuals, edges, c.data.free_basis)[0])
     S -= np.outer(shares, S.sum(axis=0))
@@ -166,17 +167,15 @@ def lasso_columns(c: Candidate) -> Ints:
 def lasso_response(c: Candidate) -> Floats:
     """The filtered and weighted residuals, in the units of y."""
     weights = c.noise.weights / np.median(c.noise.weights)
-    return c.data.unit * filtered(c.residuals(), c.noise.phi) * np.sqrt(weights)
+    return c.data.unit * c.noise.filter(c.residuals()) * np.sqrt(weights)
 
 
 def lasso_problem(c: Candidate, like: SegmentCost, step: int) -> SegmentCost:
     """A cost `like` this one, on every `step`th filtered row."""
     data, rows, columns = c.data, np.arange(0, c.data.n, step), lasso_columns(c)
-    X = np.zeros((len(rows), len(columns)))
+    X, unweighted = np.zeros((len(rows), len(columns))), c.noise.supposing(np.ones(data.n), c.noise.filter)
     for part in chunks(0, len(rows), step * data.p):
-        for lag, weight in enumerate((1, *-c.noise.phi)):
-            past = rows[part] - lag
-            X[part] += weight * (past >= 0)[:, None] * data.take(np.maximum(past, 0), columns)
+        X[part] = unweighted.whiten(data, slice(rows[part][0], rows[part][-1] + 1), columns)[::step]
     size = max(-(-data.min_size // step), len(rows) // LASSO_SEGMENTS, LASSO_SHORTEST)
     return like.with_data(X, lasso_response(c)[rows], min(size, len(rows)))
 

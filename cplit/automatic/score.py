@@ -48,26 +48,27 @@ def list_terms(data: Data, structure: Structure, runs: Runs) -> tuple[Terms, int
     terms = Terms._make(np.concatenate([np.full(len(part[0]), part[i]) for part in parts]) for i in range(5))
     return terms, len(terms.column) - len(runs.column) - 1
 
-# %% ../../nbs/06_automatic/08_score.ipynb #c1c97e4b
-def design(data: Data, bounds: Ints, noise: Noise, terms: Terms, rows: Ints) -> Floats:
+# %% ../../nbs/06_automatic/08_score.ipynb #109db8d7
+def design(data: Data, bounds: Ints, noise: Noise, terms: Terms, rows: slice) -> Floats:
     """These `rows` of the whitened terms."""
     columns, place = np.unique(terms.column, return_inverse=True)
-    table = np.zeros((len(rows), len(place)))
-    for lag, weight in enumerate((1, *-noise.phi)):
-        past = np.maximum(rows - lag, 0)
-        codes = terms.codes(np.searchsorted(bounds, past, "right") - 1)
-        table += weight * (rows >= lag)[:, None] * codes * data.take(past, columns)[:, place]
-    return table * np.sqrt(noise.weights[rows, None])
+
+    def coded(needed: slice) -> Floats:
+        segments = np.searchsorted(bounds, np.arange(needed.start, needed.stop), "right") - 1
+        return terms.codes(segments) * data.take(needed, columns)[:, place]
+
+    return noise.whitened(rows, coded)
 
 # %% ../../nbs/06_automatic/08_score.ipynb #11d32494
 def gram_matrix(data: Data, bounds: Ints, noise: Noise, terms: Terms) -> Floats:
     """The Gram matrix of the whitened terms, with their precisions and the residuals' floor added."""
-    gram, q = np.diag(terms.precision), len(noise.phi)
+    gram = np.diag(terms.precision)
+    clear = np.minimum([0, *map(noise.filter.reach, bounds[1:-1])], bounds[1:])  # of the border before
     for g, codes in enumerate(terms.codes(np.arange(len(bounds) - 1))):
         active = np.flatnonzero(codes)
         columns, place = np.unique(terms.column[active], return_inverse=True)
         products = np.zeros((len(columns), len(columns)))
-        for rows in chunks(bounds[g] + q * (g > 0), bounds[g + 1], len(columns), len(columns)):
+        for rows in chunks(clear[g], bounds[g + 1], len(columns), len(columns)):
             table = noise.whiten(data, rows, columns)
             products += table.T @ table
         spread = np.zeros(len(codes), np.intp)
@@ -75,9 +76,8 @@ def gram_matrix(data: Data, bounds: Ints, noise: Noise, terms: Terms) -> Floats:
         for part in chunks(0, len(active), len(codes)):
             some = active[part]
             gram[some] += (products[place[part]] * codes[some, None]).take(spread, axis=1) * codes
-    if q and len(bounds) > 2:
-        edges = np.unique(bounds[1:-1, None] + np.arange(q))
-        table = design(data, bounds, noise, terms, edges[edges < data.n])
+    if mixed := [slice(*rows) for rows in zip(bounds, clear) if rows[0] < rows[1]]:
+        table = np.vstack([design(data, bounds, noise, terms, rows) for rows in mixed])
         gram += table.T @ table
     gram[-1, -1] += data.floor @ noise.weights
     return gram

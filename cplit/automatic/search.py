@@ -33,8 +33,10 @@ from cplit.automatic.trials import (
     without,
 )
 from ..basics.arguments import Floats
+from ..basics.panels import most_segments
 from ..costs.base import SegmentCost
 from ..search.coarse import coarse_path
+from ..search.dp import dp
 
 # %% ../../nbs/06_automatic/13_fit.ipynb #b7758a53
 def pruned(c: Candidate, fewest: int) -> Candidate:
@@ -79,7 +81,7 @@ def improvements(best: Candidate, kinds: Sequence[Trials], most: int) -> Iterato
 # %% ../../nbs/06_automatic/13_fit.ipynb #818de686
 def can_change(data: Data) -> bool:
     """Whether there is room for two segments, and something that may move."""
-    return bool(data.n >= 2 * data.min_size and data.movable.any())
+    return bool(most_segments(data.panel, data.n, data.min_size) > 1 and data.movable.any())
 
 
 def first_candidate(data: Data) -> Candidate:
@@ -137,7 +139,8 @@ def with_segments(c: Candidate, count: int, like: SegmentCost) -> Candidate:
         merit, rows = sparse_scan(c.data, c.structure, c.noise, c.residuals())[0][0]
         if merit == -math.inf:
             cost = like.with_data(c.data.X, c.data.y, c.data.min_size)
-            rows = coarse_path(cost.with_lam(noise_lam(cost, cost.y)), count)[count].change_points
+            cost = cost.with_lam(noise_lam(cost, cost.y))
+            rows = (coarse_path(cost, count).get(count) or dp(cost, n_segments=count)).change_points
             return placed(_keeping_changes(c, empty_structure(c.data.n).with_changes(rows), c.data.y))
         c = placed(_keeping_changes(c, c.structure.with_changes(rows), c.residuals()))
     return c

@@ -8,6 +8,8 @@ from typing import Any
 
 from .data import Data
 from .noise import Noise
+from .panel_filter import PanelFilter
+from .persistence import RowFilter
 from .scale import Scale
 from .score import Candidate
 from .structure import Runs, Structure
@@ -23,14 +25,16 @@ def as_record(c: Candidate) -> dict[str, Any]:
             data.min_size,
             data.fit_intercept,
             data.shared.tolist(),
+            data.panel and tuple(data.panel),
         ),
         "structure": (s.bounds, tuple(s.runs), s.dense, s.pivot),
-        "noise": (noise.phi, tuple(noise.scale), noise.power, noise.weights, noise.price),
+        "noise": (noise.filter.phi, tuple(noise.scale), noise.power, noise.weights, noise.price),
+        "panel noise": (f.rho, f.lam, f.psi) if isinstance(f := noise.filter, PanelFilter) else None,
     }
 
 
 def from_record(record: dict[str, Any]) -> Candidate:
     (bounds, runs, *dense), (phi, scale, *weighting) = record["structure"], record["noise"]
-    return Candidate(
-        Data(*record["data"]), Structure(bounds, Runs(*runs), *dense), Noise(phi, Scale(*scale), *weighting)
-    )
+    data, in_panel = Data(*record["data"]), record.get("panel noise")
+    filter = PanelFilter(data.panel, *in_panel) if data.panel and in_panel else RowFilter(phi)
+    return Candidate(data, Structure(bounds, Runs(*runs), *dense), Noise(filter, Scale(*scale), *weighting))

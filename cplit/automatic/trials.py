@@ -14,20 +14,21 @@ from scipy import ndimage
 
 from .data import ROUNDING, SHORTEST
 from .noise import Noise
-from .persistence import filtered
+from .persistence import NO_FILTER
 from .prices import DENSE_PRICE, TINY, change_price
 from .proposals import cell_sums, dense_scan, lasso_proposals, sparse_scan
 from .score import Candidate
 from .settling import LENIENT, select, tuned_dense, with_new_changes
 from .structure import Structure, runs_of
 from ..basics.arguments import Ints
+from ..basics.panels import nearest_cuts
 from ..costs.base import SegmentCost
 
 # %% ../../nbs/06_automatic/12_trials.ipynb #ac3998d4
 def with_space(c: Candidate, rows: Ints) -> Ints:
-    """Those of the sorted `rows` that leave no segment too short."""
+    """Those of the sorted `rows` that leave no segment too short; in a panel, moved to where a time begins."""
     taken = c.structure.bounds.tolist()
-    for row in rows:
+    for row in nearest_cuts(c.data.panel, rows):
         taken += [row] * bool(np.abs(np.subtract(taken, row)).min() >= c.data.min_size)
     return np.array(taken[len(c.structure.bounds) :], np.intp)
 
@@ -50,8 +51,8 @@ MOST_SUPPOSED = 32  # changes added without the filter; truly persistent noise w
 
 
 def unfiltered_trials(c: Candidate, room: int) -> Iterator[Candidate]:
-    noise, limit = c.noise.supposing(c.noise.weights, np.zeros(0)), c.structure.n_changes + room
-    goal = min(limit, c.structure.n_changes + MOST_SUPPOSED * bool(len(c.noise.phi)))
+    noise, limit = c.noise.supposing(c.noise.weights, NO_FILTER), c.structure.n_changes + room
+    goal = min(limit, c.structure.n_changes + MOST_SUPPOSED * bool(c.noise.filter))
     while (k := c.structure.n_changes) < goal:
         c = min(scan_trials(c, limit - k, noise), key=lambda trial: trial.given_noise, default=c)
         if c.structure.n_changes <= k:
@@ -65,11 +66,11 @@ OUTLYING = 3  # standard deviations
 def unweighted_trials(c: Candidate, room: int) -> Iterator[Candidate]:
     if c.noise.scale.df < math.inf:
         variances = c.noise.variances(c.data)
-        sizes = np.abs(filtered(c.residuals(), c.noise.phi)) / np.sqrt(variances)
+        sizes = np.abs(c.noise.filter(c.residuals())) / np.sqrt(variances)
         limits = OUTLYING * np.maximum(1, ndimage.median_filter(sizes, SHORTEST, mode="mirror"))
         weights = (limits / np.maximum(sizes, limits)) ** 2 / variances
         del variances, sizes, limits
-        yield from scan_trials(c, room, c.noise.supposing(weights, c.noise.phi))
+        yield from scan_trials(c, room, c.noise.supposing(weights, c.noise.filter))
 
 # %% ../../nbs/06_automatic/12_trials.ipynb #d6dbd69d
 FIRST_OF_PAIR = 10  # columns; a true one is seldom further down
@@ -81,7 +82,7 @@ def best_pair(c: Candidate, noise: Noise, start: int, stop: int) -> Ints:
     rows, columns = slice(start, min(stop, start + PAIR_ROWS)), np.flatnonzero(c.data.movable)
     table = noise.whiten(c.data, rows, columns)
     table /= np.sqrt(np.einsum("ij,ij->j", table, table) + TINY)
-    z = (filtered(c.residuals(), noise.phi)[rows] * np.sqrt(noise.weights[rows])) @ table
+    z = (noise.filter(c.residuals())[rows] * np.sqrt(noise.weights[rows])) @ table
     first = np.argsort(-(z**2), kind="stable")[:FIRST_OF_PAIR]
     rho = table[:, first].T @ table
     explained = z[first, None] ** 2 + (z - rho * z[first, None]) ** 2 / np.maximum(1 - rho**2, ROUNDING)
@@ -114,7 +115,7 @@ def loud_trials(c: Candidate, room: int) -> Iterator[Candidate]:
         for r in loud[np.argsort(-explained, kind="stable")[:FEW]]:
             (start, stop), weights = edges[r : r + 2], c.noise.weights.copy()
             weights[start:stop] = variances[r] / quieter[r] / c.noise.variances(data)[start:stop]
-            yield from regime_as_segment(c, room, start, stop, c.noise.supposing(weights, c.noise.phi))
+            yield from regime_as_segment(c, room, start, stop, c.noise.supposing(weights, c.noise.filter))
 
 # %% ../../nbs/06_automatic/12_trials.ipynb #4566c5f8
 def with_dense(c: Candidate, structure: Structure, parts: Ints) -> Candidate:
@@ -138,8 +139,8 @@ def baseline_trials(c: Candidate, room: int) -> Iterator[Candidate]:
         yield with_dense(c, replace(s, runs=s.runs.pick(~stable)), baseline)
         if stable.any():
             yield with_dense(c, s, baseline)
-        if len(c.noise.phi):
-            unfiltered = Candidate(c.data, s, c.noise.supposing(c.noise.weights, np.zeros(0)))
+        if c.noise.filter:
+            unfiltered = Candidate(c.data, s, c.noise.supposing(c.noise.weights, NO_FILTER))
             yield with_dense(unfiltered, replace(s, runs=s.runs.pick(~stable)), baseline)
 
 # %% ../../nbs/06_automatic/12_trials.ipynb #a9bce696
@@ -187,7 +188,7 @@ def weakest_first(c: Candidate) -> list[tuple[int, int]]:
 
     def loss(pair: tuple[int, int]) -> float:
         start, stop = c.structure.bounds[pair[0] : pair[0] + 2]
-        d = filtered(c.predict(c.coef[pair[0]] - c.coef[pair[1]], start, stop), c.noise.phi)
+        d = c.noise.filter(c.predict(c.coef[pair[0]] - c.coef[pair[1]], start, stop), start)
         return (stop - start) * math.log1p(np.mean(c.noise.weights[start:stop] * d**2) / c.variance)
 
     return sorted((pair for g in range(c.structure.n_changes) for pair in ((g, g + 1), (g + 1, g))), key=loss)

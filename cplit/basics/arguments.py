@@ -5,7 +5,7 @@ __all__ = []
 
 # %% ../../nbs/00_basics/01_arguments.ipynb #3c75c2ae
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -78,21 +78,25 @@ def short_fraction(rows: int, n: int) -> float:
     return next(delta for delta in tries if rows_up(delta, n) == rows)
 
 # %% ../../nbs/00_basics/01_arguments.ipynb #76fcd896
-def check_finite(name: str, values: Floats, rows: Any = None, columns: Any = None) -> None:
+def check_finite(
+    name: str,
+    values: Floats,
+    rows: Any = None,
+    columns: Any = None,
+    cure: Callable[[Mask], str] = lambda gaps: "Drop those rows or fill them in.",
+) -> None:
     """Name the first missing or infinite entry of `values`, by the labels `rows` and `columns` if given."""
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(values.sum()):
             return
-    bad = np.argwhere(~np.isfinite(values))
+    bad = np.argwhere(gaps := ~np.isfinite(values))
     if len(bad):
         first = bad[0]
         kind = "a missing value (NaN)" if np.isnan(values[tuple(first)]) else "an infinite value (inf)"
         place = f"row {first[0] if rows is None else rows[first[0]]}"
         if values.ndim == 2:
             place += f", column {first[1] if columns is None else repr(columns[first[1]])}"
-        raise ValueError(
-            f"{name} has {kind} at {place} ({len(bad)} in all). Drop those rows or fill them in."
-        )
+        raise ValueError(f"{name} has {kind} at {place} ({len(bad)} in all). {cure(gaps)}")
 
 
 def check_shapes(X: Floats, y: Floats) -> None:

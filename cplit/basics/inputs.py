@@ -4,9 +4,11 @@
 __all__ = []
 
 # %% ../../nbs/00_basics/05_inputs.ipynb #45c4fd67
+import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,10 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_array, column_or_1d
 
-from .arguments import Floats, check_aligned, check_finite, check_shapes
+from .arguments import Floats, Mask, check_aligned, check_finite, check_shapes
+from .gaps import advice, plans
+from .panels import Panel, index_times, panel_of, without_unit
+from .times import column_times, role
 
 # %% ../../nbs/00_basics/05_inputs.ipynb #236163d4
 def _as_pandas(data: Any) -> Any:
@@ -44,7 +49,7 @@ def _check_numeric(name: str, column: pd.Series) -> None:
     example = f", such as {sample.iloc[0]!r} at row {sample.index[0]}" if len(sample) else ""
     raise ValueError(
         f"{name} holds text or other values that are not real numbers{example}. "
-        "Drop it, convert it with pd.to_numeric, or encode it with pd.get_dummies."
+        "Drop it, convert it with pd.to_numeric, or encode it with cplit.design or pd.get_dummies."
     )
 
 
@@ -71,6 +76,7 @@ class Table:
     index: pd.Index | None
     columns: pd.Index | None
     copied: bool  # whether `values` is ours to overwrite
+    panel: Panel | None = None
 
     def owned(self) -> "Table":
         """The same, with values that the caller cannot change behind our back."""
@@ -99,6 +105,13 @@ def _array_values(data: Any, name: str) -> Floats:
     )
 
 
+def _about_gaps(name: str, gaps: Mask) -> str:
+    if name == "y":
+        return "Drop those rows or fill them in."
+    asking = {"rows": "X.dropna()", "columns": "X.dropna(axis=1)", "least": 'cplit.design(..., gaps="least")'}
+    return advice(plans(gaps, np.ones(len(gaps), bool)), asking)
+
+
 def read(data: Any, name: str) -> Table:
     """`data` as finite float64 numbers in row order. `name` is "X" or "y"."""
     labelled, data = isinstance(data, pd.DataFrame | pd.Series), _as_pandas(data)
@@ -112,10 +125,10 @@ def read(data: Any, name: str) -> Table:
         table = Table(
             values, None, None, isinstance(data, np.ndarray) and not np.may_share_memory(values, data)
         )
-    check_finite(name, table.values, table.index, table.columns)
+    check_finite(name, table.values, table.index, table.columns, partial(_about_gaps, name))
     return table
 
-# %% ../../nbs/00_basics/05_inputs.ipynb #6ded28bc
+# %% ../../nbs/00_basics/05_inputs.ipynb #7a515f58
 def given_labels(n: int, *sources: Any) -> pd.Index | None:
     """A copy of the first of the `sources` of labels for `n` rows that is not None."""
     given = next((_as_pandas(labels) for labels in sources if labels is not None), None)
@@ -127,21 +140,32 @@ def given_labels(n: int, *sources: Any) -> pd.Index | None:
     return labels
 
 
-def _common_index(X: Table, y: Table, index: Any) -> pd.Index:
-    check_aligned(X.index, y.index)
-    labels = given_labels(len(X.values), index, X.index, y.index)
-    if labels is None:
-        return pd.RangeIndex(len(X.values))
-    if (
-        labels.inferred_type in ("date", "datetime", "datetime64", "period")
-        and not labels.is_monotonic_increasing
-    ):
-        row = 1 + int(np.argmin(labels[1:] >= labels[:-1]))
-        message = f"The dates are out of order: {labels[row]} follows {labels[row - 1]}."
-        warnings.warn(f"{message} Rows are taken as given; sort them by date.", UserWarning, stacklevel=4)
-    return labels
+def _check_order(labels: pd.Index) -> Panel | None:
+    """Warn if the `labels` are times out of order; and return their panel, if they make one."""
+    times, units = index_times(labels)
+    if times is None:
+        return None
+    if len(back := np.flatnonzero(times.order[1:] < times.order[:-1])):
+        earlier, later = label_text(times.labels[back[0] : back[0] + 2])
+        message = f"The dates are out of order: {later} follows {earlier}. Rows are taken as given; "
+        warnings.warn(f"{message}sort them by date, as cplit.design does.", UserWarning, stacklevel=4)
+    return panel_of(times.order, units)
+
+# %% ../../nbs/00_basics/05_inputs.ipynb #429202f0
+LONGEST_LOOK = 10  # columns; a table's time stands near its front
 
 
+def _check_for_time(X: Table) -> None:
+    for j, name in enumerate([] if X.columns is None else X.columns[:LONGEST_LOOK]):
+        if role(name)[1] and column_times(pd.Index(X.values[:, j], name=name)):
+            warnings.warn(
+                f"Column {name!r} of X holds times. As a predictor it fits a trend, which can hide a change. "
+                "Make it the index, or let cplit.design do that.",
+                UserWarning,
+                stacklevel=4,
+            )
+
+# %% ../../nbs/00_basics/05_inputs.ipynb #73ec3ab0
 def no_columns(n: int) -> pd.DataFrame:
     """What `X=None` stands for."""
     return pd.DataFrame(index=range(n))
@@ -166,7 +190,13 @@ def read_pair(X: Any, y: Any, index: Any = None) -> tuple[Table, pd.Series]:
         twice = table.columns[table.columns.duplicated()][0]
         raise ValueError(f"X has several columns named {twice!r}. Rename or drop all but one.")
     name = "y" if target.columns is None else target.columns[0]
-    return table, pd.Series(values, _common_index(table, target, index), name=name, copy=True)
+    check_aligned(table.index, target.index)
+    labels = given_labels(len(values), index, table.index, target.index)
+    labels = pd.RangeIndex(len(values)) if labels is None else labels
+    if labels.name is None and labels.dtype.kind == "i":
+        _check_for_time(table)
+    response = pd.Series(values, without_unit(labels), name=name, copy=True)
+    return replace(table, panel=_check_order(labels)), response
 
 
 def check_columns(columns: pd.Index, fitted: pd.Index) -> None:
@@ -190,7 +220,19 @@ def label_text(labels: pd.Index) -> list[str]:
         list(labels.astype(str)) if isinstance(labels, pd.DatetimeIndex) else [str(label) for label in labels]
     )
 
+
+def row_names(labels: pd.Index, rows: Any) -> list[str]:
+    """How a message names these `rows`: by position, and by label if they have one."""
+    if labels.equals(pd.RangeIndex(len(labels))):
+        return [f"row {row}" for row in rows]
+    return [f"{label} (row {row})" for row, label in zip(rows, label_text(labels[rows]))]
+
 # %% ../../nbs/00_basics/05_inputs.ipynb #285f6400
+def _indicators_of(category: str, names: pd.Index) -> list[int]:
+    form = re.compile(re.escape(category) + r"\[((?!\]:).)*\]")  # but not shop[north]:price
+    return [j for j, name in enumerate(names) if form.fullmatch(str(name))]
+
+
 def column_positions(argument: str, columns: Any, names: pd.Index) -> list[int]:
     """Where the `columns`, which the user gave as this `argument`, are among `names`."""
     if columns is None:
@@ -202,10 +244,13 @@ def column_positions(argument: str, columns: Any, names: pd.Index) -> list[int]:
     known |= {name: j for j, name in enumerate(names)}
     positions = []
     for name in wanted:
-        if isinstance(name, bool | np.bool_ | list) or name not in known:
+        if isinstance(name, str) and name not in known and (group := _indicators_of(name, names)):
+            positions += group
+        elif isinstance(name, bool | np.bool_ | list) or name not in known:
             raise ValueError(
                 f"{argument} holds {name!r}, which is no column of X. Give a list of names, such as "
                 f"{list(names[:3])}, or of positions from 0 to {len(names) - 1}."
             )
-        positions.append(known[name])
+        else:
+            positions.append(known[name])
     return positions

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basics.arguments import Floats, Ints, as_arrays, check_number, min_rows
+from ..basics.panels import Panel
 from ..basics.running import Run
 
 # %% ../../nbs/02_costs/01_segment_cost.ipynb #62a571ed
@@ -37,6 +38,7 @@ class SegmentCost(ABC):
     """
 
     thread_safe: ClassVar[bool] = False  #: Whether `batch` may run on several threads at once.
+    panel: Panel | None = None  # tells the searches which rows share a time; a backend need not heed it
 
     def __init__(
         self,
@@ -124,7 +126,7 @@ class SegmentCost(ABC):
         return other
 
     def with_data(self, X: Floats, y: Floats, min_size: int) -> Self:
-        """The same backend, λ and run on other rows."""
+        """The same backend, λ and run on other rows. As many rows as before are taken to have the same times."""
         other = type(self)(X, y, self.lam, delta=min_size, fit_intercept=self.fit_intercept)
-        other.run = self.run
+        other.run, other.panel = self.run, self.panel if other.n == self.n else None
         return other

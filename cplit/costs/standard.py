@@ -37,4 +37,6 @@ def standard_cost(
     if standardize:
         Z, offset, scale = standardized(Z, fit_intercept, overwrite=table.copied)
     options: dict[str, Any] = {"fit_intercept": fit_intercept, "n_jobs": n_jobs, "progress": progress}
-    return get_backend(backend)(Z, response.to_numpy(), 0.0, delta=delta, **options), offset, scale
+    cost = get_backend(backend)(Z, response.to_numpy(), 0.0, delta=delta, **options)
+    cost.panel = table.panel
+    return cost, offset, scale

@@ -5,14 +5,15 @@ __all__ = []
 
 # %% ../../nbs/08_estimators/01_base.ipynb #0633f916
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from ..basics.arguments import column_moments
+from ..basics.arguments import Ints, column_moments
 from ..basics.inputs import read_pair
+from ..basics.wild import screened
 from ..costs.base import SegmentCost, centred
 from ..costs.standard import standard_cost
 from ..tuning.automatic import Fit
@@ -54,7 +55,8 @@ def data_record(cost: SegmentCost, standardize: bool, min_size: int, shared: lis
     X, offset = cost.X, np.zeros(cost.p)
     if not standardize:
         X, offset = (centred(X), X.mean(axis=0)) if cost.fit_intercept else (X.copy(), offset)
-    return {"data": (X, cost.y, min_size, cost.fit_intercept, shared), "offset": offset}
+    panel = cost.panel and tuple(cost.panel)
+    return {"data": (X, cost.y, min_size, cost.fit_intercept, shared, panel), "offset": offset}
 
 # %% ../../nbs/08_estimators/01_base.ipynb #9d21a913
 class FittingBase(RegressorMixin, Stamped, ABC):
@@ -66,6 +68,8 @@ class FittingBase(RegressorMixin, Stamped, ABC):
     n_jobs: int | None
     progress: bool | str
     _record: dict[str, Any] | None = None  # a pickle of format 1 has none, and holds its answers instead
+    _tames: ClassVar[bool] = False  # whether wild cells of X give way to their column's median
+    _tamed: Ints = np.zeros(0, np.intp)  # the rows in which they did
 
     @abstractmethod
     def _delta(self, n: int) -> float: ...
@@ -76,20 +80,18 @@ class FittingBase(RegressorMixin, Stamped, ABC):
     def fit(self, X: Any, y: Any, index: Any = None) -> Self:
         """Find the changes. The rows must be in order; `index` labels them if `X` and `y` do not.
 
-        With `X=None` there are no predictors, and the changes are shifts in the level of `y`.
+        With `X=None` there are no predictors, and the changes are shifts in the level of `y`. Where the labels are
+        times that repeat, as in a panel, a change falls only between times.
         """
         table, response = read_pair(X, y, index)
+        table, tamed = screened(table, response, self._tames)
         settings = self.backend, self.fit_intercept, self.standardize, self.n_jobs, self.progress
         cost, offset, scale = standard_cost(table, response, self._delta(len(response)), *settings)
         p = table.values.shape[1]
         with cost.run:
             found = self._search(cost, pd.RangeIndex(p) if table.columns is None else table.columns)
-        self._offset, self._scale, self._columns, self._response = (
-            offset[:p],
-            scale[:p],
-            table.columns,
-            response,
-        )
+        self._offset, self._scale, self._tamed = offset[:p], scale[:p], tamed
+        self._columns, self._response = table.columns, response
         self._store(cost, found)
         return self
 

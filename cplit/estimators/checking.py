@@ -71,6 +71,7 @@ def check_on_data(
     like = get_backend(model.backend)(
         at_least_one_column(Z), truth.fitted_values_, tuning.lam, **_running(model)
     )
+    like.panel = model._panel()
     new_noise = noise_resampler(truth.residuals_, truth.noise_sd_, truth.ar_coef_)
     experiment = Experiment(
         lambda own: (like.X, like.y, new_noise(own)),

@@ -18,13 +18,13 @@ from sklearn.utils.validation import check_is_fitted
 from ..automatic.borders import support_needed
 from ..automatic.data import SHORTEST, Data
 from ..automatic.noise import standard_deviations
-from ..automatic.persistence import filtered
 from ..automatic.proposals import LASSO_SEGMENTS, TUNINGS, lasso_response, noise_lam
 from ..automatic.score import Candidate
 from ..automatic.search import automatic_fit, can_change, with_segments
 from ..automatic.storage import as_record
 from ..basics.arguments import Floats, check_choice
 from ..basics.inputs import column_positions
+from ..basics.panels import most_segments
 from ..costs.base import SegmentCost
 from .base import Found, data_record
 from .reporting import Estimator
@@ -35,7 +35,7 @@ from ..tuning.blocked import Selection, blocked_cv
 # %% ../../nbs/08_estimators/11_change_point_lasso_cv.ipynb #b3329137
 def _limits_reached(c: Candidate, most: int) -> Iterable[str]:
     n, size, bounds = c.data.n, c.data.min_size, c.structure.bounds
-    if n < 2 * size:
+    if most_segments(c.data.panel, n, size) < 2:
         yield f"No change could be searched for: {n} rows cannot hold two segments of {size}. Lower delta."
     elif not can_change(c.data):
         yield "No change could be searched for: every column is shared or zero, and there is no intercept."
@@ -66,10 +66,10 @@ OFFERED_SEGMENTS = 25  # `segmentation` goes at least this far
 
 def _cross_validate(c: Candidate, like: SegmentCost, lam: float, search: str, most: int) -> Selection:
     data, chosen, columns = c.data, c.structure.n_changes + 1, np.arange(c.data.p)
-    unweighted = c.noise.supposing(np.ones(data.n), c.noise.phi)
+    unweighted = c.noise.supposing(np.ones(data.n), c.noise.filter)
     X, y = (unweighted.whiten(data, slice(0, data.n), part) for part in (columns, np.array([data.p + 1])))
     t_weights = np.minimum(1, c.noise.weights * c.noise.variances(data))
-    y = y[:, 0] - filtered(c.residuals(), c.noise.phi) * (1 - np.sqrt(t_weights))
+    y = y[:, 0] - c.noise.filter(c.residuals()) * (1 - np.sqrt(t_weights))
     most = min(most, chosen + BEYOND)
     size = max(data.min_size, data.n // max(LASSO_SEGMENTS, 2 * most))
     lams = [lam * math.sqrt(2) ** power for power in (2, 1, 0, -1)]
@@ -131,7 +131,8 @@ class ChangePointLassoCV(_OnDemand):
     size. The paper's Lasso searches and two scans propose changes, and one score judges them against "no change".
 
     It takes `backend`, `fit_intercept`, `standardize`, `n_jobs` and `progress` as `ChangePointLasso` does, and has
-    the same attributes. `lam_` is the λ of its Lasso search at the final noise level, and `gamma_` is 0.
+    the same attributes. `lam_` is the λ of its Lasso search at the final noise level, and `gamma_` is 0. Wild cells
+    of `X`, such as −99.99, get a warning and count as their column's median, in `fitted_values_` too.
 
     Parameters
     ----------
@@ -142,18 +143,20 @@ class ChangePointLassoCV(_OnDemand):
     search : "auto", "dp" or "bs"
         The Lasso search that proposes: a coarse one whose time is linear in n, or one of the exact definitions.
     shared : list of names or positions, or None
-        Columns whose coefficients are known not to change.
+        Columns whose coefficients are known not to change. A category's name stands for all its indicators.
 
     Attributes
     ----------
     noise_sd_ : array
         The noise's standard deviation in each row, in the units of `y`.
     ar_coef_ : array
-        The autoregression that was found in the noise and removed; empty if none.
+        The autoregression from row to row that was found in the noise and removed; empty if none.
     cv_loss_ : DataFrame
         The held-out mean squared error of the paper's estimator, λ by number of segments. It is computed at first use,
         and has no part in the choice.
     """
+
+    _tames = True
 
     def __init__(
         self,
@@ -193,7 +196,7 @@ class ChangePointLassoCV(_OnDemand):
         self._most = most if self.max_segments else min(most, max(OFFERED_SEGMENTS, k + BEYOND))
         uncertainty = best.variance * best.leverages() / best.noise.weights
         self.noise_sd_ = standard_deviations(best.data, best.noise, best.residuals(), uncertainty)
-        self.ar_coef_ = best.noise.phi
+        self.ar_coef_ = best.noise.filter.phi
         del uncertainty
         lam = TUNINGS[0][0] * noise_lam(cost.with_data(best.data.X, cost.y, 1), lasso_response(best))
         return Found(fit, lam, 0.0, as_record(best) | record)

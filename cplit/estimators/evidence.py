@@ -17,6 +17,7 @@ from ..automatic.score import Candidate
 from ..automatic.storage import as_record, from_record
 from ..basics.arguments import Floats, Ints, Mask, check_count, check_level
 from ..basics.inputs import column_positions
+from ..basics.panels import Panel
 from ..costs.base import SegmentCost
 from ..costs.registry import get_backend
 from .predicting import Predicting
@@ -33,12 +34,17 @@ T = TypeVar("T")
 class _Remembering(Predicting):
     """Puts questions to the joint model of the fitted data, and remembers the answers."""
 
+    def _panel(self) -> Panel | None:
+        stored = self._record and self._record["data"][5]
+        return Panel(*stored) if stored else None
+
     def _worked_out(self, question: Callable[[Candidate, SegmentCost], T], backend: Any = "numba") -> T:
         """The answer to a `question` that takes the joint model, and a cost for any Lasso searches."""
         assert self._record is not None
-        X, y, _, fit_intercept, _ = self._record["data"]
+        X, y, _, fit_intercept, *_ = self._record["data"]
         running: dict[str, Any] = {"n_jobs": self.n_jobs, "progress": self.progress}
         like = get_backend(backend)(X, y, 0, fit_intercept=fit_intercept, **running)
+        like.panel = self._panel()
         with like.run:
             if "structure" not in self._record:
                 self._record = (

@@ -32,6 +32,7 @@ class _Remembering(SegmentCost):
     def __init__(self, inner: SegmentCost, min_size: int, tables: dict[float, Floats]) -> None:
         super().__init__(inner.X, inner.y, inner.lam, delta=min_size, fit_intercept=inner.fit_intercept)
         self.inner, self.tables, self.run = inner.with_data(inner.X, inner.y, min_size), tables, inner.run
+        self.panel = inner.panel
 
     def lasso(self, start: int, stop: int) -> tuple[Floats, bool]:
         return self.inner.with_lam(self.lam).lasso(start, stop)

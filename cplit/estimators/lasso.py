@@ -4,6 +4,7 @@
 __all__ = ['ChangePointLasso']
 
 # %% ../../nbs/08_estimators/10_change_point_lasso.ipynb #058db2bc
+import warnings
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..automatic.data import SHORTEST
 from ..basics.arguments import Seed, check_choice, check_count, check_number
+from ..basics.inputs import row_names
 from ..costs.base import SegmentCost
 from .base import Found, data_record
+from .brackets import lone_rows
 from .checking import automatic_truth, check_on_data
+from .remarks import listed
 from .reporting import Estimator
 from ..search.bs import bs
 from ..search.pruning import pruned_dp
@@ -27,6 +31,16 @@ from ..tuning.simulation import Tuning
 class _Checkable(Estimator):
     search: str
     n_segments: int | None
+
+    def _store(self, cost: SegmentCost, found: Found) -> None:
+        super()._store(cost, found)
+        if rows := list(lone_rows(cost, found.fit)):
+            warnings.warn(
+                f"An outlier of {self._response.name} at {listed(row_names(self._response.index, rows))} has a segment "
+                "built around it, whose changes are probably false. Correct or drop it, or use the automatic fit.",
+                UserWarning,
+                stacklevel=3,
+            )
 
     def _tuning(self) -> Tuning:
         check_is_fitted(self)

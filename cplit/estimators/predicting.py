@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..automatic.data import chunks
 from ..basics.arguments import Floats, Ints
 from ..basics.inputs import Table, check_columns, given_labels, read
+from ..basics.panels import without_unit
 from .base import FittingBase
 from .labels import segments_by_label
 
@@ -44,13 +45,14 @@ class _Recognising(FittingBase):
         for rows in chunks(0, len(values), p):
             known = (kept[rows, :p] + self._record["offset"][:p]) * self._scale + self._offset
             sizes = np.abs(known).max(axis=0) + np.abs(self._offset) + self._scale
-            if np.any(np.abs(values[rows] - known) > 1e-6 * np.ptp(known, axis=0) + 1e-12 * sizes):
+            differs = np.abs(values[rows] - known) > 1e-6 * np.ptp(known, axis=0) + 1e-12 * sizes
+            if not np.isin(rows.start + np.flatnonzero(differs.any(axis=1)), self._tamed).all():
                 return False
         return True
 
     def _segments_of(self, values: Floats, labels: pd.Index | None) -> Ints:
         """The segment of each row."""
-        fitted = self._response.index
+        fitted, labels = self._response.index, labels if labels is None else without_unit(labels)
         if (labels is None or labels.equals(fitted)) and self._is_fitted_table(values):
             return np.searchsorted(self.change_points_, np.arange(len(values)), "right")
         if labels is None:

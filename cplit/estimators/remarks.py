@@ -118,3 +118,11 @@ def on_outliers(residuals: Floats, wild: Ints, labels: pd.Index) -> Iterator[str
             f"Outliers, at {listed(label_text(labels[wild]))}, make up {part / whole:.0%} of the squared residuals. "
             "R², the residual standard deviations and the effects mostly reflect them."
         )
+
+# %% ../../nbs/08_estimators/05_remarks.ipynb #0c8893a2
+def on_panel(times: int, rho: float = 0, lam: float = 0, _: float = 0) -> str:
+    """`rho` is the persistence within units, and `lam` the variance of the common shock over a unit's own."""
+    found = [f"persists within units (ρ = {rho:.2f})"] * bool(rho)
+    found += [f"has shocks that all units share ({lam / (1 + lam):.0%} of its fresh variance)"] * bool(lam)
+    noise = f" The evidence allows for noise that {' and '.join(found)}." if found else ""
+    return f"The rows are a panel of {times} times, and a change falls only between two of them.{noise}"

@@ -18,7 +18,7 @@ from ..basics.arguments import Floats, check_count
 from ..basics.inputs import at_least_one_column, label_text
 from ..costs.base import centred
 from .drawing import Drawing
-from .remarks import on_changes, on_evidence, on_outliers, on_power
+from .remarks import on_changes, on_evidence, on_outliers, on_panel, on_power
 from .summary import Summary
 from ..inference.effects import effects
 from ..inference.residuals import innovations, outliers
@@ -94,6 +94,8 @@ class ReportingBase(_Tables):
             yield on_evidence(stable["pvalue"], found, candidate, level)
             if not found and self._r_squared() < EXACT:
                 yield on_power(stable["visible_effect"], self._noise())
+        if self._record and (panel := self._panel()):
+            yield on_panel(len(panel.edges) - 1, *self._record.get("panel noise") or ())
         if self._record and self._r_squared() < EXACT:
             wild = outliers(innovations(self.residuals_, *self._noise_model()))
             yield from on_outliers(self.residuals_, wild, self._response.index)

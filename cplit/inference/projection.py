@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..automatic.data import ROUNDING, chunks
-from ..automatic.persistence import filtered
 from ..automatic.score import Candidate, design
 from ..basics.arguments import Floats, Ints
 
@@ -23,11 +22,11 @@ class Projection:
         self.residuals = np.append(self._whitened(c.residuals()[:, None]), -self.roots[:, 0] * c.values)
 
     def _whitened(self, table: Floats) -> Floats:
-        return filtered(table, self.c.noise.phi) * np.sqrt(self.c.noise.weights)[:, None]
+        return self.c.noise.filter(table) * np.sqrt(self.c.noise.weights)[:, None]
 
     def _terms(self, rows: slice) -> Floats:
         c = self.c
-        return design(c.data, c.structure.bounds, c.noise, c.terms, np.arange(rows.start, rows.stop))
+        return design(c.data, c.structure.bounds, c.noise, c.terms, rows)
 
     def combined(self, values: Floats) -> Floats:
         """A times `values`, which has a row for each term."""

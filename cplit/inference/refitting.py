@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..automatic.data import Data
+from ..automatic.persistence import NO_FILTER
 from ..automatic.score import Candidate
 from ..automatic.search import first_candidate, improvements
 from ..automatic.settling import settle, with_new_changes
@@ -41,7 +42,7 @@ def fit_at(data: Data, rows: Ints) -> Candidate:
     stable = stable_fit(data)
     if not len(rows):
         return stable
-    plain = stable.noise.supposing(np.full(data.n, np.median(stable.noise.weights)), np.zeros(0))
+    plain = stable.noise.supposing(np.full(data.n, np.median(stable.noise.weights)), NO_FILTER)
     starts = (settle(with_new_changes(stable, rows, noise), held=rows) for noise in (stable.noise, plain))
     best = min(stable, *starts, key=lambda fit: fit.score)
     for trials in dense_trials, baseline_trials:

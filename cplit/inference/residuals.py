@@ -19,7 +19,7 @@ def noise_of(residuals: Floats) -> tuple[Floats, Floats]:
     for _ in "size alone", "persistence too":
         noise = fit_noise(data, data.y, 0, weights)
         weights = noise.weights
-    return standard_deviations(data, noise, data.y, np.zeros(data.n)), noise.phi
+    return standard_deviations(data, noise, data.y, np.zeros(data.n)), noise.filter.phi
 
 # %% ../../nbs/06_inference/12_residuals.ipynb #0722dc09
 BRIEF = 10  # rows; fewer cannot show a size of their own

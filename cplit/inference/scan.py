@@ -15,6 +15,7 @@ from ..automatic.proposals import best_window, cell_sums, contrast, inner_window
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
 from ..basics.compiling import _deferred_kernel
+from ..basics.panels import nearest_cuts
 from ..basics.running import Run
 
 # %% ../../nbs/06_inference/06_scan.ipynb #9bd542dd
@@ -34,7 +35,7 @@ def block_size(rows: int) -> int:
 
 
 def block_sums(c: Candidate, start: int, stop: int) -> Blocks:
-    edges = np.append(np.arange(start, stop, block_size(stop - start)), stop)
+    edges = np.union1d(nearest_cuts(c.data.panel, np.arange(start, stop, block_size(stop - start))), [stop])
     return Blocks(edges, *cell_sums(c.data, c.noise, c.residuals(), edges, np.flatnonzero(c.data.movable)))
 
 # %% ../../nbs/06_inference/06_scan.ipynb #8e10efb1

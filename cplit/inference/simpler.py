@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..automatic.data import ROUNDING, Data
+from ..automatic.persistence import NO_FILTER
 from ..automatic.score import Candidate
 from ..automatic.search import automatic_fit
 from ..automatic.trials import without
@@ -60,7 +61,7 @@ def promising_terms(c: Candidate) -> Iterator[tuple[str, int]]:
     if k := c.structure.n_changes:
         bases = [without(c, list(range(1, k + 1))), c]
     else:
-        bases = [c, Candidate(c.data, c.structure, c.noise.supposing(c.noise.weights, np.zeros(0)))]
+        bases = [c, Candidate(c.data, c.structure, c.noise.supposing(c.noise.weights, NO_FILTER))]
     for base in bases:
         fit = Projection(base)
         for kind in TERMS:
@@ -76,9 +77,8 @@ def with_term(data: Data, kind: str, column: int) -> Data:
     term = centred(term) if data.fit_intercept else term
     term *= math.sqrt(np.einsum("ij,ij", data.X, data.X) / data.X.size or 1) / math.sqrt(np.mean(term**2))
     shared = [*data.shared, data.p]
-    return Data(
-        np.hstack([data.X, term]), data.centre + data.unit * data.y, data.min_size, data.fit_intercept, shared
-    )
+    X, y = np.hstack([data.X, term]), data.centre + data.unit * data.y
+    return Data(X, y, data.min_size, data.fit_intercept, shared, data.panel)
 
 # %% ../../nbs/06_inference/11_simpler.ipynb #513bff6c
 class Rival(NamedTuple):

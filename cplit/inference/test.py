@@ -15,10 +15,11 @@ from ..automatic.search import automatic_fit, can_change
 from ..basics.arguments import Seed, check_count
 from ..basics.inputs import read_pair
 from ..basics.running import Run
+from ..basics.wild import screened
 from ..costs.standard import standard_cost
 from .pvalues import RESAMPLES, pvalue_above, pvalue_below, spare_support
 from .refitting import fit_without
-from .scan import block_size, block_sums, evidence_curve, flip_test
+from .scan import block_sums, evidence_curve, flip_test
 
 # %% ../../nbs/06_inference/09_change_test.ipynb #75451d26
 @dataclass(frozen=True)
@@ -47,9 +48,11 @@ def no_change_test(c: Candidate, resamples: int, rng: np.random.Generator, run: 
     else:
         flips, place = flip_test(stable, 0, n, resamples, rng, run)
         pvalue = pvalue_below(flips)
-    statistic = float(evidence_curve(block_sums(stable, 0, n))[1].max())
+    statistic = float(evidence_curve(blocks := block_sums(stable, 0, n))[1].max())
     places = tuple(changes.tolist()), () if len(changes) or pvalue == 1 else tuple(place.tolist())
-    return ChangeTest(pvalue, statistic, resamples, block_size(n), len(c.noise.phi), *places)
+    return ChangeTest(
+        pvalue, statistic, resamples, int(np.diff(blocks.edges).max()), len(c.noise.filter.phi), *places
+    )
 
 # %% ../../nbs/06_inference/09_change_test.ipynb #15503aa3
 FEWEST_ROWS = 16
@@ -78,9 +81,10 @@ def change_test(
     rng = np.random.default_rng(random_state)
     if len(response) < FEWEST_ROWS:
         raise ValueError(f"change_test needs at least {FEWEST_ROWS} rows, not {len(response)}.")
+    table = screened(table, response, tame=True)[0]
     cost = standard_cost(table, response, SHORTEST, "numba", fit_intercept, True, n_jobs, progress)[0]
     with cost.run as run:
-        data = Data(cost.X, cost.y, SHORTEST, fit_intercept)
+        data = Data(cost.X, cost.y, SHORTEST, fit_intercept, (), table.panel)
         if not can_change(data):
             return ChangeTest(1.0, 0.0, n_resamples, 1, 0)
         return no_change_test(automatic_fit(data, cost), n_resamples, rng, run)

@@ -24,7 +24,7 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (6.5, 3.2)) -> Axes:
 
 
 def legend_above(ax: Axes, **options: Any) -> None:
-    ax.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", **options)
+    ax.legend(ncols=5, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", **options)
 
 
 def positions(index: pd.Index, ax: Axes) -> Any:
@@ -34,7 +34,7 @@ def positions(index: pd.Index, ax: Axes) -> Any:
         parse_math=False,
     )
     dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    if dates.is_monotonic_increasing and dates.is_unique:
+    if dates.is_monotonic_increasing and dates[0] != dates[-1]:
         if isinstance(dates, pd.DatetimeIndex):
             locator = mdates.AutoDateLocator()
             ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
@@ -52,8 +52,11 @@ def plot_response(
     """Draw `y` against its index, with the fitted values, the changes and their intervals, if any."""
     ax = new_axes(ax)
     x = positions(y.index, ax)
-    ax.plot(x, y.to_numpy(), color="0.6", lw=1.2, label="observed")
-    ax.plot(x, fitted, color="C0", lw=0.8, label="fitted")
+    observed, predicted = (pd.Series(values).groupby(x).mean() for values in (y.to_numpy(), fitted))
+    if len(observed) < len(y):
+        ax.plot(x, y.to_numpy(), ".", color="0.8", ms=3, label="rows")
+    ax.plot(observed, color="0.6", lw=1.2, label="observed" if len(observed) == len(y) else "their mean")
+    ax.plot(predicted, color="C0", lw=0.8, label="fitted")
     for number, (first, last) in enumerate(() if intervals is None else intervals):
         ax.axvspan(x[first], x[last], color="C1", alpha=0.25, lw=0, label=None if number else "interval")
     for number, change in enumerate(change_points):

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..basics.arguments import Floats
+from ..basics.panels import may_cut
 from ..costs.base import SegmentCost
 from cplit.search.segmentation import (
     Segmentation,
@@ -72,7 +73,11 @@ class _Cutter:
         found = []
         for node, count in cuttable:
             left, right = self.sweeps[node.start, True][:count], self.sweeps[node.stop, False][:count][::-1]
-            i = first_minimum(left + right)
+            if not len(
+                allowed := np.flatnonzero(may_cut(self.cost.panel, node.start + size + np.arange(count)))
+            ):
+                continue
+            i = int(allowed[first_minimum((left + right)[allowed])])
             cut, node.gain = node.start + size + i, float(node.cost - left[i] - right[i])
             found.append(
                 (node, [Node(node.start, cut, float(left[i])), Node(cut, node.stop, float(right[i]))])

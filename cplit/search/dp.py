@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..basics.arguments import Floats, Ints
+from ..basics.panels import may_cut
 from ..costs.base import SegmentCost
 from .segmentation import Segmentation, beats, check_goal, segment_limit, warn_if_slow
 
@@ -98,7 +99,8 @@ def solve(
 def all_points(cost: SegmentCost, counts: range) -> Ints:
     """0, every row that can begin a segment, and n; with a warning if fitting between them will take hours."""
     warn_if_slow(cost, "dp" if counts[-1] > 2 else "bs")  # two segments need only two sweeps
-    return np.r_[0, np.arange(cost.min_size, cost.n - cost.min_size + 1), cost.n]
+    rows = np.arange(cost.min_size, cost.n - cost.min_size + 1)
+    return np.r_[0, rows[may_cut(cost.panel, rows)], cost.n]
 
 
 def goal_counts(cost: SegmentCost, gamma: float | None, n_segments: int | None) -> range:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..basics.arguments import Floats, Ints, check_count, check_number
+from ..basics.panels import most_segments
 from ..costs.base import SegmentCost
 
 # %% ../../nbs/03_search/01_segmentation.ipynb #5c3e1b2f
@@ -62,23 +63,24 @@ def check_goal(cost: SegmentCost, gamma: float | None, n_segments: int | None) -
         raise ValueError("Give either gamma or n_segments: each one decides the number of segments.")
     if n_segments is None:
         check_number("gamma", gamma)
-    elif check_count("n_segments", n_segments) * cost.min_size > cost.n:
+    elif check_count("n_segments", n_segments) > (most := segment_limit(cost, None)):
         raise ValueError(
-            f"n_segments={n_segments} is impossible: {cost.n} rows hold at most {cost.n // cost.min_size} "
-            f"segment(s) of {cost.min_size} rows. Lower n_segments or delta."
+            f"n_segments={n_segments} is impossible: {cost.n} rows hold at most {most} "
+            f"segment(s) of {cost.min_size} rows{' and whole times' if cost.panel else ''}. Lower n_segments or delta."
         )
 
 
 def segment_limit(cost: SegmentCost, max_segments: int | None) -> int:
     """The most segments that fit, or `max_segments` if that is fewer."""
-    most = cost.n // cost.min_size
+    most = most_segments(cost.panel, cost.n, cost.min_size)
     return most if max_segments is None else min(most, check_count("max_segments", max_segments))
 
 
 def fits_needed(cost: SegmentCost, search: str) -> float:
     """About how many segments one search of this kind fits."""
-    inner = max(0, cost.n - 3 * cost.min_size + 1)
-    return {"dp": inner * (inner + 1) / 2 + 2 * cost.n, "bs": 4 * cost.n}[search]
+    places = cost.n if cost.panel is None else len(cost.panel.edges) - 1
+    inner = max(0, cost.n - 3 * cost.min_size + 1) * places / cost.n
+    return {"dp": inner * (inner + 1) / 2 + 2 * places, "bs": 4 * cost.n}[search]
 
 
 def warn_if_slow(cost: SegmentCost, search: str, repeats: int = 1) -> None:

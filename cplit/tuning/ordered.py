@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..basics.arguments import Floats, Ints, check_choice, check_number, standardized
 from ..basics.inputs import at_least_one_column, read_pair
+from ..basics.panels import Panel, panel_of
 from ..costs.base import SegmentCost
 from ..costs.registry import get_backend
 from ..search.bs import bs_path
@@ -26,6 +27,7 @@ class OrderedCV:
 
     rss: pd.DataFrame  #: The test rows' RSS, λ by k; NaN where the search cannot reach k.
     segmentations: dict[tuple[float, int], Segmentation] = field(repr=False)  #: By (λ, k), in training rows.
+    _panel: Panel | None = field(default=None, repr=False)
 
     @property
     def best(self) -> tuple[float, int]:
@@ -35,7 +37,8 @@ class OrderedCV:
 
     def change_points(self, lam: float, k: int) -> Ints:
         """The change points for `lam` and `k`, as rows of the whole sample."""
-        return 2 * self.segmentations[lam, k].change_points
+        rows = 2 * self.segmentations[lam, k].change_points
+        return self._panel.edges[self._panel.edges.searchsorted(rows, "right") - 1] if self._panel else rows
 
 # %% ../../nbs/05_tuning/02_ordered_cv.ipynb #65be597e
 def _test_rss(cost: SegmentCost, X: Floats, y: Floats, segmentation: Segmentation) -> float:
@@ -79,6 +82,7 @@ def ordered_cv(
         "progress": progress,
     }
     train = get_backend(backend)(Z[::2], response[::2], grid[0], **options)
+    train.panel = table.panel and panel_of(table.panel.edges.searchsorted(np.arange(0, len(Z), 2), "right"))
     test, most = (Z[1::2], response[1::2]), segment_limit(train, max_segments)
 
     def score(lam: float) -> dict[int, tuple[Segmentation, float]]:
@@ -95,4 +99,5 @@ def ordered_cv(
         columns=pd.RangeIndex(1, (max_segments or most) + 1, name="k"),
         dtype=float,
     )
-    return OrderedCV(rss, {(lam, k): found for lam, row in scores.items() for k, (found, _) in row.items()})
+    partitions = {(lam, k): found for lam, row in scores.items() for k, (found, _) in row.items()}
+    return OrderedCV(rss, partitions, table.panel)
