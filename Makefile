@@ -50,9 +50,9 @@ bench: .venv/has-dev
 	CPLIT_FULL=1 $(EXECUTE) nbs/benchmarks/02_speed.ipynb
 	$(CLEAN)
 
-EXTRAS_dev := [dev,dask,docs]
-EXTRAS_lab := [dev,dask,docs,lab]
-EXTRAS_bench := [dev,dask,docs,bench]
+EXTRAS_dev := [dev,dask,docs,spss]
+EXTRAS_lab := [dev,dask,docs,spss,lab]
+EXTRAS_bench := [dev,dask,docs,spss,bench]
 
 .venv/has-%: settings.ini setup.py
 	test -x "$(BIN)/python" || $(PYTHON) -m venv .venv

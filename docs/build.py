@@ -27,6 +27,7 @@ PARTS = {
     "Data, studies and the shell": "09_outer/*",
     "The paper's experiments": "paper/*",
     "Benchmarks": "benchmarks/*",
+    "Tables": "10_tables/*",
 }
 
 
