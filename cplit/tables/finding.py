@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/10_tables/05_finding.ipynb #05-2
 import re
+import statistics
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -56,11 +57,7 @@ def _candidates(grid: Grid, keys: Sequence[str], rich: Mask) -> list[int]:
     named: list[int] = []
     for place in words[np.array(wanted, bool)[np.asarray(coded.indices)]]:
         row = int(np.searchsorted(starts, place, "right")) - 1
-        if (
-            named
-            and rich[named[0] : row].sum() >= _RUN
-            and grid.filled[named[0]] >= np.median(grid.filled[:_HEAD])
-        ):
+        if named and rich[named[0] : row].sum() >= _RUN:
             break
         under = grid.places(np.arange(row + 1, min(row + _RUN, len(rich))), place - starts[row] + 1)[:, -1]
         if not grid.figures[row] or np.sum(grid.kinds[under] == FIGURE) > np.sum(grid.kinds[under] == WORD):
@@ -86,10 +83,12 @@ def _rank(grid: Grid, row: int, keys: Sequence[str], rich: Mask) -> tuple[tuple[
     paragraph = grid.lines[row] - row
     return (fits, 0, not rich[row], plain, filled >= width - 1, paragraph, row if spaced else -row), names
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-13
+# %% ../../nbs/10_tables/05_finding.ipynb #05-14
 def _header(grid: Grid, keys: Sequence[str]) -> tuple[int, list[str]]:
     figures = grid.figures[:_HEAD]
-    rich = figures >= (np.median(figures[figures > 0]) if figures.any() else 0)
+    rich = figures >= np.median(
+        figures[figures >= min(figures.max(), 2)][: 3 * _RUN]
+    )  # as in the first rows of data
     ranked = {row: _rank(grid, row, keys, rich) for row in _candidates(grid, keys, rich)}
     row = max(ranked, key=lambda row: ranked[row][0])
     names = [" ".join(name.split()) for name in ranked[row][1]]
@@ -100,55 +99,69 @@ def _header(grid: Grid, keys: Sequence[str]) -> tuple[int, list[str]]:
         )
     return row, names
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-16
+# %% ../../nbs/10_tables/05_finding.ipynb #05-17
 def _shapes(labels: Texts) -> Any:
     return np.asarray(rewritten(labels, {r"\pL+": "a", r"\d": "9", r"(^|\D)9{1,3}\b": r"\1n"}))
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-19
+# %% ../../nbs/10_tables/05_finding.ipynb #05-20
+def _dated(shape: str) -> bool:
+    return "9" in shape and not re.fullmatch(r"-?[9n]+[.,][9n]+", shape)
+
+# %% ../../nbs/10_tables/05_finding.ipynb #05-22
 _SAMPLE = 200  # rows from which the columns' kinds are judged
 _STAMP = r"\d{4}|^\pL{3}\W\d\d$|\d\W\pL{3}\W\d"  # 1990Q1, Jan-90, 1-Jan-90
 
 
 class _Body:
     def __init__(self, grid: Grid, top: int, names: list[str]) -> None:
-        self.grid, self.rows = grid, np.arange(top + 1, len(grid.lines))
-        self.places = grid.places(self.rows, len(names))
-        self.kinds = kinds = grid.kinds[self.places]
-        head = kinds[:_SAMPLE][grid.figures[self.rows[:_SAMPLE]] > 0]
+        self.grid, self.rows, self.width = grid, np.arange(top + 1, len(grid.lines)), len(names)
+        self.lines, self.places = grid.lines[top + 1 :], grid.places(self.rows, self.width)
+        self.kinds = grid.kinds.take(self.places)
+        head = self.kinds[:_SAMPLE][grid.figures[self.rows[:_SAMPLE]] > 0]
         self.numeric = np.sum(head == FIGURE, axis=0) > np.sum(head == WORD, axis=0)
-        self.first = first = int(np.argmax([bool(name) for name in names] | np.any(head != EMPTY, axis=0)))
-        self.labels, worded = grid.cells.take(self.places[:, first]), kinds[:, first] == WORD
-        self.stamped = self.numeric[first] or matches(self.labels[:_SAMPLE], _STAMP).mean() > 1 / 2
-        self.figures = grid.figures[self.rows] - (kinds[:, first] == FIGURE)  # beside the label
-        self.full = int(self.numeric[first + 1 :].sum())  # how many of those a complete row has
-        self.strangers = worded & self.stamped
-        self.strangers[worded] &= ~(
-            matches(self.labels.filter(worded), r"\d") & (self.figures == self.full)[worded]
+        self.first = int(np.argmax([bool(name) for name in names] | np.any(head != EMPTY, axis=0)))
+        self.labels, self.worded = (
+            grid.cells.take(self.places[:, self.first]),
+            self.kinds[:, self.first] == WORD,
         )
-        if self.strangers.any():
-            usual = Counter(_shapes(self.labels[:_SAMPLE].filter(matches(self.labels[:_SAMPLE], r"\d"))))
-            self.strangers[self.strangers] = _shapes(self.labels.filter(self.strangers)) != max(
-                usual, key=usual.__getitem__, default=""
-            )
-        self.own = self.stamped & ~self.strangers & (kinds[:, first] >= FIGURE)  # a row with a proper stamp
+        self.stamped = self.holds_stamps(self.first)
+        self.figures = grid.figures[top + 1 :] - (self.kinds[:, self.first] == FIGURE)  # beside the label
+        self.full = int(self.numeric[self.first + 1 :].sum())  # how many of those a complete row has
+        self.misplaced = np.bincount(
+            np.flatnonzero((self.kinds == WORD) & self.numeric) // self.width, minlength=len(self.rows)
+        )
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-21
-def _remarks(body: _Body) -> Mask:
-    words = np.sum((body.kinds == WORD) & body.numeric, axis=1)
-    uneven = body.grid.sizes[body.rows] != body.kinds.shape[1]
-    wordy = (body.figures == 0) & (
-        (words > 0) | (uneven & (body.kinds[:, body.first] == WORD) & (body.full > 0))
-    )
-    sparse = uneven | (2 * body.figures < body.full) | (words > body.figures + 1)
-    return (wordy & ~body.own) | (body.strangers & sparse)
+    def holds_stamps(self, j: int) -> bool:
+        return bool(
+            self.numeric[j] or matches(self.grid.cells.take(self.places[:_SAMPLE, j]), _STAMP).mean() > 1 / 2
+        )
+
+# %% ../../nbs/10_tables/05_finding.ipynb #05-24
+def _strangers(body: _Body) -> Mask:
+    strange = body.worded & body.stamped
+    strange &= ~matches(body.labels, r"\d", within=strange & (body.figures == body.full))
+    if strange.any():
+        sample = body.labels[:_SAMPLE]
+        usual = statistics.mode(_shapes(sample.filter(matches(sample, r"\d"))).tolist() or [""])
+        strange[strange.copy()] = _shapes(body.labels.filter(strange)) != usual
+    return strange
+
+# %% ../../nbs/10_tables/05_finding.ipynb #05-26
+def _remarks(body: _Body, strangers: Mask) -> Mask:
+    uneven = body.grid.sizes[body.rows] != body.width
+    wordy = (body.figures == 0) & ((body.misplaced > 0) | (uneven & body.worded & (body.full > 0)))
+    sparse = uneven | (2 * body.figures < body.full) | (body.misplaced > body.figures + 1)
+    proper = body.stamped & ~strangers & np.isin(body.kinds[:, body.first], (FIGURE, WORD))
+    return (wordy & ~proper) | (strangers & sparse)
 
 
 def _comments(body: _Body) -> Mask:
-    marked = matches(body.labels, r"^(#|//|%( |$))") & (body.kinds[:, body.first] == WORD)
-    stamps_elsewhere = body.stamped and marked.mean() < 1 / 2
-    return marked & (stamps_elsewhere | (body.figures < max(body.full, 1)) | matches(body.labels, "^#( |$)"))
+    marked = matches(body.labels, r"^(#|//|%( |$))", within=body.worded)
+    among_stamps = body.stamped and marked.mean() < 1 / 2
+    bare = matches(body.labels, "^#( |$)", within=marked)
+    return marked & (among_stamps | bare | (body.figures < max(body.full, 1)))
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-23
+# %% ../../nbs/10_tables/05_finding.ipynb #05-28
 _TOTALS = (
     r"(sub|grand|sous)?[- ]?tota(l|ls|le|les|li|ux|al|lt)|sums?|summ[ae]|suma|som[am]?|somme|(zwischen|gesamt)summe"
     r"|(ins)?gesamt|zusammen|razem|ogółem|celkem|összesen|yhteensä|toplam|итого|всего|сумма|合计|总计|小计|合計|小計|総計|합계"
@@ -160,76 +173,80 @@ _STATISTICS = (
 )
 _LABEL_COLUMNS = 3  # a summary's word stands at the left, as in "firm, year, month"
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-25
+# %% ../../nbs/10_tables/05_finding.ipynb #05-30
+def _summaries_by_name(labels: Texts, remarks: Mask) -> Mask:
+    coded = labels.dictionary_encode()
+    names, counts = coded.dictionary, np.bincount(codes := np.asarray(coded.indices))
+    rare = (counts == 1) | (counts < np.median(counts)) | (np.median(counts) == 1)
+    totals = matches(names, rf"^({_TOTALS})( .*|:)?$| (sub)?total$", within=rare)[codes]
+    measures = matches(names, rf"^({_STATISTICS}|n|\d\d?%)[.:]?$", within=counts == 1)[codes]
+    return totals | (measures & np.logical_and.accumulate((totals | measures | remarks)[::-1])[::-1])
+
+# %% ../../nbs/10_tables/05_finding.ipynb #05-32
 def _summaries(body: _Body, remarks: Mask) -> Mask:
     found = np.zeros(len(body.rows), bool)
-    for j in range(body.first, min(body.first + _LABEL_COLUMNS, len(body.numeric))):
-        rows = np.flatnonzero(body.kinds[:, j] == WORD)
-        words = body.grid.cells.take(body.places[rows, j])
-        if body.numeric[j] or matches(body.grid.cells.take(body.places[:_SAMPLE, j]), _STAMP).mean() > 1 / 2:
-            found[rows] |= matches(words, rf"(^|\PL)({_TOTALS}|{_STATISTICS})($|\PL)")
-        elif j == body.first and len(rows):
-            counts = np.bincount(codes := np.asarray(words.dictionary_encode().indices))
-            rare = (counts[codes] == 1) | (counts[codes] < np.median(counts)) | (np.median(counts) == 1)
-            totals = rare & matches(words, rf"^({_TOTALS})( .*|:)?$| (sub)?total$")
-            statistics = (counts[codes] == 1) & matches(words, rf"^({_STATISTICS}|n)[.:]?$")
-            last = np.logical_and.accumulate((totals | statistics | remarks[rows])[::-1])[::-1]
-            found[rows] |= totals | (statistics & last)
+    for j in range(body.first, min(body.first + _LABEL_COLUMNS, body.width)):
+        if not (worded := body.kinds[:, j] == WORD).any():
+            continue
+        cells = body.grid.cells.take(body.places[:, j])
+        if body.holds_stamps(j):
+            found |= matches(cells, rf"(^|\PL)({_TOTALS}|{_STATISTICS})($|\PL)", within=worded)
+        elif j == body.first:
+            found |= _summaries_by_name(cells, remarks) & worded
         else:
-            unlabelled = body.kinds[rows, body.first] == EMPTY
-            found[rows] |= unlabelled & matches(words, rf"^({_TOTALS}|mean)[.:]?$")
-    quartiles = matches(body.labels, r"^\d\d?%$") if found.any() else found  # as pandas' describe() has them
+            found |= matches(cells, rf"^({_TOTALS}|mean)[.:]?$", within=body.kinds[:, body.first] == EMPTY)
+    quartiles = matches(body.labels, r"^\d\d?%$") if found.any() else found
     return found | (quartiles & (quartiles.sum() <= found.sum()))
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-28
-def _repeats(body: _Body, doubtful: Mask, start: int) -> Mask:
-    """Which of the `doubtful` rows repeat the header, or another of the lines before the body's row `start`."""
+# %% ../../nbs/10_tables/05_finding.ipynb #05-35
+_PAGE_NUMBER = re.compile(r"(page|seite|p\.)? ?\b\d{1,3}( ?(of|/) ?\d+)?\W*$", re.I)
+
+
+def _repeats(body: _Body, strange: Mask, start: int) -> Mask:
+    """Which rows from `start` on repeat the header, or are `strange` and repeat another line before `start`."""
 
     def words(row: int) -> str:
         return " ".join(" ".join(body.grid.row(row)).split())
 
     top = body.rows[0] - 1
-    known = {words(row) for row in range(top, top + 1 + start)}
-    titles = {
-        re.sub(r"(page|seite|p\.)? ?\d+( ?(of|/) ?\d+)?\W*$", "", words(row).lower()) for row in range(top)
-    }
-    found = np.zeros(len(doubtful), bool)
-    for k in np.flatnonzero(doubtful):
-        title, paged = re.subn(
-            r"(page|seite|p\.)? ?\d{1,3}( ?(of|/) ?\d+)?\W*$", "", words(body.rows[k]).lower()
-        )
-        found[k] = words(body.rows[k]) in known or title in titles or (paged and not title.strip("- "))
+    headers = {words(row) for row in range(top, top + 1 + start)}
+    titles = {_PAGE_NUMBER.sub("", words(row)).strip("- ") for row in range(top)} | {""}
+    found = strange | np.asarray(pc.equal(body.labels, body.grid.cells[body.grid.starts[top] + body.first]))
+    found &= (np.arange(len(found)) >= start) & (
+        strange | (body.grid.figures[body.rows] == body.grid.figures[top])
+    )
+    for k in np.flatnonzero(found):
+        line = words(body.rows[k])
+        found[k] = line in headers or (strange[k] and _PAGE_NUMBER.sub("", line).strip("- ") in titles)
     return found
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-30
+# %% ../../nbs/10_tables/05_finding.ipynb #05-37
 def _new_beginning(body: _Body, data: Ints, repeats: Mask) -> int | None:
     """The position in `data` of the first row whose stamp shows that it belongs to another table."""
-    breaks = 1 + np.flatnonzero(np.diff(body.grid.lines[body.rows[data]]) > 1)
+    breaks = 1 + np.flatnonzero(np.diff(body.lines[data]) > 1)
     if not body.stamped or not len(breaks):
         return None
     labels = body.labels.take(data)
     shapes = _shapes(labels)
     other = int(np.argmax(shapes != shapes[0]))
-    dated = "9" in shapes[0] and not re.fullmatch(r"-?[9n]+[.,][9n]+", shapes[0])  # no count or measurement
-    if dated and other >= _RUN and other in breaks and shapes[0] not in shapes[other:]:
+    if _dated(shapes[0]) and other >= _RUN and other in breaks and shapes[0] not in shapes[other:]:
         return other
     again = int(np.argmax(pd.Series(np.asarray(labels)).duplicated()))
     alike = not np.any(body.kinds[data, body.first + 1 :] == WORD)
     headed = again >= _RUN and labels[again] == labels[0] and repeats[data[again - 1] : data[again]].any()
     return again if alike and headed else None
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-32
+# %% ../../nbs/10_tables/05_finding.ipynb #05-39
 def _begins_a_table(body: _Body, before: int, after: int, remarks: Mask, data: Ints) -> bool:
     """Whether another table begins between two rows of data that have remarks between them."""
-    between, lines = np.arange(before + 1, after), body.grid.lines[body.rows]
+    between, lines = np.arange(before + 1, after), body.lines
     words = np.sum(np.isin(body.kinds[between], (WORD, GAP))[:, body.first + 1 :], axis=1)
-    headed = np.any(2 * words > max(body.full, 1)) or np.any((words > 0) & (body.full == 1))
+    headed = np.any(2 * words > body.full)
     if headed and lines[after] - lines[before] > 2:
         return True
     shapes = _shapes(body.labels.take([before, after]))
     new = not np.any(pc.equal(body.labels.take(data[data <= before]), body.labels[after]))
-    dated = "9" in shapes[0] and not re.fullmatch(r"-?[9n]+[.,][9n]+", shapes[0])
-    if not headed and body.stamped and dated and shapes[0] == shapes[1] and new:
+    if not headed and body.stamped and _dated(shapes[0]) and shapes[0] == shapes[1] and new:
         return False
     first, last = lines[between[remarks[between]][[0, -1]]]
     raise ValueError(
@@ -237,7 +254,7 @@ def _begins_a_table(body: _Body, before: int, after: int, remarks: Mask, data: I
         f"--skip-lines {first}-; only if the same one goes on, give --skip-lines {first}{f'-{last}' * int(last > first)}."
     )
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-34
+# %% ../../nbs/10_tables/05_finding.ipynb #05-41
 _EXCERPT, _MOST_RUNS = 30, 6  # characters and runs of lines that a note has room for
 
 
@@ -256,55 +273,59 @@ def _tell(grid: Grid, rows: Ints, role: str, note: Note) -> None:
         noun, verb = ("Lines", "were") if len(rows) > 1 else ("Line", "was")
         note(f"{noun} {listed} ({_excerpt(grid, runs[0][0])}) {verb} taken for {role} and skipped.")
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-36
+# %% ../../nbs/10_tables/05_finding.ipynb #05-43
 def _extent(body: _Body, aside: Mask) -> tuple[int, int]:
-    """The first row of data, and the row after the last. The rows `aside` are known not to be data."""
-    outer = aside | body.strangers
-    wordy = np.sum((body.kinds[:_RUN] == WORD) & body.numeric, axis=1) > body.figures[:_RUN]
-    heading = outer.copy()
-    heading[:_RUN] |= (wordy & ~body.own[:_RUN]) | matches(
-        body.labels[:_RUN], r"^(transform|factors|units?)\W*$"
+    """The first row of data, and the row after the last, given the rows that are set `aside` at the ends."""
+    heading, head = aside.copy(), slice(_RUN)
+    heading[head] |= (
+        (body.misplaced[head] > body.figures[head])
+        & (body.kinds[head, body.first] != FIGURE)
+        & ~matches(body.labels[head], _STAMP)
     )
-    lone = (body.grid.filled[body.rows] == 1) & (body.kinds.shape[1] > 1)
-    lone[lone] = matches(body.labels.filter(lone), r"^\D\D")
-    start, stop = int(np.argmin(heading)), len(outer) - int(np.argmin((outer | lone)[::-1]))
+    heading[head] |= matches(body.labels[head], r"^(transform|factors|units?)\W*$")
+    lone = matches(body.labels, r"^\D\D", within=(body.grid.filled[body.rows] == 1) & (body.width > 1))
+    start, stop = int(np.argmin(heading)), len(aside) - int(np.argmin((aside | lone)[::-1]))
     if heading.all() or start >= stop:
         raise ValueError("The file holds a header but no rows.")
     return start, stop
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-38
-def _sort(body: _Body, note: Note) -> tuple[Ints, Ints]:
-    """The grid's rows that continue the header, and those that are data."""
-    grid, rows, comments, remarks = body.grid, body.rows, _comments(body), _remarks(body)
-    summaries, position = _summaries(body, remarks) & ~comments, np.arange(len(rows))
-    start, stop = _extent(body, comments | remarks | summaries)
-    like_header = np.asarray(pc.equal(body.labels, grid.cells[grid.starts[rows[0] - 1] + body.first]))
-    repeats = _repeats(body, (remarks | body.strangers | like_header) & (position >= start), start)
-    remarks &= ~(comments | summaries | repeats)
-    data = np.flatnonzero(
-        ~(comments | remarks | summaries | repeats) & (position >= start) & (position < stop)
-    )
+# %% ../../nbs/10_tables/05_finding.ipynb #05-45
+_DATA, _HEADER, _REMARK, _SUMMARY, _FOOTER, _OTHER_TABLE, _HARMLESS = range(7)
+
+
+def _roles(body: _Body) -> Ints:
+    strangers, comments = _strangers(body), _comments(body)
+    summaries = _summaries(body, remarks := _remarks(body, strangers))
+    start, stop = _extent(body, comments | summaries | remarks | strangers)
+    repeats = _repeats(body, remarks | strangers, start)
+    roles = np.select([repeats, comments, summaries, remarks], [_HARMLESS, _REMARK, _SUMMARY, _REMARK], _DATA)
+    roles[:start][~(comments | summaries)[:start]], roles[stop:] = _HEADER, _FOOTER
+    data, remarks = np.flatnonzero(roles == _DATA), (roles == _REMARK) & ~comments
     end = _new_beginning(body, data, repeats) or len(data)
     for k in np.unique(np.searchsorted(data, np.flatnonzero(remarks))):
         if 0 < k < end and _begins_a_table(body, data[k - 1], data[k], remarks, data):
             end = int(k)
-    inside, numbered = position <= data[end - 1], grid.figures[rows] > 0
-    extra = (position < start) & ~comments & ~summaries
-    _tell(
-        grid,
-        rows[extra & ~matches(body.labels[:start], "^transform").take(position, mode="clip")]
-        if start
-        else rows[:0],
-        "part of the header",
-        note,
-    )
-    _tell(grid, rows[inside & ~extra & (remarks | (comments & numbered))], "remarks", note)
-    _tell(grid, rows[inside & summaries], "totals or summaries", note)
-    rest = "a second table" if end < len(data) else "a footer or a summary"
-    _tell(grid, rows[~inside & (numbered | ~comments)], rest, note)
-    return rows[extra], rows[data[:end]]
+    if end < len(data):
+        roles[data[end - 1] + 1 :] = _OTHER_TABLE
+    roles[comments & (body.grid.figures[body.rows] == 0) & (roles != _OTHER_TABLE)] = _HARMLESS
+    return roles
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-40
+# %% ../../nbs/10_tables/05_finding.ipynb #05-48
+_TOLD = {
+    _HEADER: "part of the header",
+    _REMARK: "a remark",
+    _SUMMARY: "a total or a summary",
+    _FOOTER: "a footer or a summary",
+    _OTHER_TABLE: "a second table",
+}
+
+
+def _tell_roles(body: _Body, roles: Ints, note: Note) -> None:
+    codes = matches(body.labels, "^transform", within=roles == _HEADER)
+    for role, words in _TOLD.items():
+        _tell(body.grid, body.rows[(roles == role) & ~codes], words, note)
+
+# %% ../../nbs/10_tables/05_finding.ipynb #05-50
 def _has_row_names(grid: Grid, top: int, width: int) -> bool:
     rows = top + 1 + np.flatnonzero(grid.figures[top + 1 :])
     longer = grid.sizes[rows] == width + 1
@@ -315,8 +336,12 @@ def _has_row_names(grid: Grid, top: int, width: int) -> bool:
 
 
 def _check_lengths(body: _Body, data: Ints, row_names: bool, note: Note) -> None:
-    grid, width = body.grid, body.kinds.shape[1]
-    too_long = grid.filled[data] > np.count_nonzero(body.kinds, axis=1)[data - body.rows[0]]
+    grid, width = body.grid, body.width
+    too_long = grid.sizes[data] > width
+    longer = data[too_long]  # but their further cells may be empty
+    too_long[too_long.copy()] = grid.filled[longer] > np.count_nonzero(
+        body.kinds[longer - body.rows[0]], axis=1
+    )
     if row_names and (
         len(grid.cells.take(grid.starts[data]).unique()) < len(data) or any(grid.sizes[data] != width)
     ):
@@ -331,7 +356,7 @@ def _check_lengths(body: _Body, data: Ints, row_names: bool, note: Note) -> None
             f"{len(short)} rows, from line {short[0]}, have too few fields; their last ones were taken to be missing."
         )
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-42
+# %% ../../nbs/10_tables/05_finding.ipynb #05-52
 def _completed(names: list[str], extra: list[list[str]]) -> list[str]:
     if not extra:
         return names
@@ -343,11 +368,12 @@ def _completed(names: list[str], extra: list[list[str]]) -> list[str]:
         names[0] = label
     return names
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-43
+# %% ../../nbs/10_tables/05_finding.ipynb #05-54
 class Found(NamedTuple):
     names: list[str]
     extra: Ints  # the grid's rows that continue the header
-    data: Ints
+    data: Ints  # and those that are data
+    places: Ints  # of the data's cells in the grid
 
 
 def find_table(grid: Grid, wanted: Sequence[str], note: Note) -> Found:
@@ -361,10 +387,8 @@ def find_table(grid: Grid, wanted: Sequence[str], note: Note) -> Found:
         _tell(grid, np.arange(top), "text above the header", note)
     row_names = _has_row_names(grid, top, len(names))
     body = _Body(grid, top, names := [""] * row_names + names)
-    extra, data = _sort(body, note)
+    _tell_roles(body, roles := _roles(body), note)
+    extra, data = body.rows[roles == _HEADER], body.rows[roles == _DATA]
     _check_lengths(body, data, row_names, note)
-    return Found(
-        _completed(names, [grid.cells.take(row).to_pylist() for row in grid.places(extra, len(names))]),
-        extra,
-        data,
-    )
+    under = [grid.cells.take(row).to_pylist() for row in body.places[roles == _HEADER]]
+    return Found(_completed(names, under), extra, data, body.places.compress(roles == _DATA, axis=0))

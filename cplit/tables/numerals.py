@@ -22,9 +22,13 @@ Mask: TypeAlias = NDArray[np.bool_]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 
 
-def matches(cells: Texts, pattern: str) -> Mask:
-    """Which cells hold `pattern`, in capitals or not."""
-    return np.asarray(pc.match_substring_regex(cells, pattern, ignore_case=True).fill_null(False))
+def matches(cells: Texts, pattern: str, within: Mask | None = None) -> Mask:
+    """Which cells hold `pattern`, in capitals or not. Only those `within` are searched, if that is given."""
+    if within is None:
+        return np.asarray(pc.match_substring_regex(cells, pattern, ignore_case=True))
+    found = within.copy()
+    found[within] = matches(cells.filter(within), pattern) if within.any() else False
+    return found
 
 
 def among(cells: Texts, texts: Sequence[str]) -> Mask:
@@ -75,7 +79,8 @@ class NumberColumn:
 
     def __init__(self, column: pd.Series) -> None:
         self.column = column
-        self.bare = undressed(pa.array(column.to_numpy(object, na_value=""), pa.string()))
+        self.codes, distinct = pd.factorize(column.fillna(""))  # each distinct cell is examined once
+        self.bare = undressed(pa.array(distinct.to_numpy(object), pa.string()))
         self.filled = ~among(self.bare, [""])
         self.fits = {mark: matches(self.bare, form) for mark, form in FORMS.items()}
         self.marks = {mark for mark, fits in self.fits.items() if fits[self.filled].all()}
@@ -83,7 +88,7 @@ class NumberColumn:
 
     def first(self, which: Mask) -> str:
         """The first filled cell of `which`, as a message names it; empty if there is none."""
-        rows = np.flatnonzero(which & self.filled)
+        rows = np.flatnonzero((which & self.filled)[self.codes])
         return f"{self.column.iloc[rows[0]]!r} on line {self.column.index[rows[0]]}" if len(rows) else ""
 
 # %% ../../nbs/10_tables/02_numerals.ipynb #02-14
@@ -109,7 +114,7 @@ def values_of(text: NumberColumn, proven: set[str], delimiter: str) -> Floats:
             f"Column {text.column.name!r} holds percentages, but {bare} has no % sign. Write them all alike."
         )
     digits = rewritten(text.bare, {rf"^\+|[^-+\de{mark}]": "", ",": ".", "^$": "nan"})
-    return np.asarray(digits.cast(pa.float64())) / np.where(percent, 100, 1)
+    return (np.asarray(digits.cast(pa.float64())) / np.where(percent, 100, 1))[text.codes]
 
 # %% ../../nbs/10_tables/02_numerals.ipynb #02-19
 _MEASUREMENT = (
@@ -121,10 +126,10 @@ _MOST_CLASSES = 10  # doses or sizes such as "5 mg" and "10 mg" are a category
 
 def damage(text: NumberColumn) -> str:
     """Why a column that looks like numbers is not; empty if it does not look like them."""
-    numbers, half = text.fits["."] | text.fits[","], text.filled.sum() / 2
-    if numbers.sum() < half:
+    numbers, half = text.fits["."] | text.fits[","], text.filled[text.codes].sum() / 2
+    if numbers[text.codes].sum() < half:
         measured = matches(text.bare, _MEASUREMENT) & ~matches(text.bare, _DATE)
-        if measured.sum() < half or len(text.bare.filter(measured).unique()) <= _MOST_CLASSES:
+        if measured[text.codes].sum() < half or measured.sum() <= _MOST_CLASSES:
             return ""
     if word := text.first(~numbers):
         return f"{word} is not a number"
@@ -134,14 +139,27 @@ def damage(text: NumberColumn) -> str:
 EMPTY, GAP, FIGURE, WORD = range(4)
 
 
+def _bytes_of(cells: Texts) -> tuple[NDArray[np.uint8], Ints]:
+    """The bytes of all the cells, and the bounds of each cell in them."""
+    _, offsets, content = cells.buffers()
+    return np.frombuffer(content or b" ", np.uint8), np.frombuffer(offsets, np.int32)[cells.offset :][
+        : len(cells) + 1
+    ]
+
+
+def ends_in_digit(cells: Texts) -> Mask:
+    codes, bounds = _bytes_of(cells)
+    last = codes.take(bounds[1:] - 1, mode="clip")
+    return (last >= ord("0")) & (last <= ord("9")) & (bounds[1:] > bounds[:-1])
+
+
 def _plain_figures(cells: Texts) -> Mask:
-    _, offsets, content = cells.buffers()  # where each cell starts, and the bytes of all
-    bounds = np.frombuffer(offsets, np.int32)[cells.offset :][: len(cells) + 1]
-    codes = np.frombuffer(content or b" ", np.uint8)
-    first, last = codes.take(bounds[:-1], mode="clip"), codes.take(bounds[1:] - 1, mode="clip")
-    others = np.asarray(pc.binary_length(pc.ascii_ltrim(cells, "0123456789+-.,eE/:T ")))
-    ends_in_digit = (last >= ord("0")) & (last <= ord("9")) & (bounds[1:] > bounds[:-1])
-    return (others == 0) & ends_in_digit & (first <= ord("9"))
+    codes, bounds = _bytes_of(cells)
+    plain = ends_in_digit(cells) & (codes.take(bounds[:-1], mode="clip") <= ord("9"))
+    odd = np.flatnonzero(codes[: bounds[-1]] - ord("+") > ord(":") - ord("+"))  # none of + , - . / 0-9 :
+    odd = odd[~np.isin(codes[odd], list(b"eET "), kind="table") & (odd >= bounds[0])]
+    plain[np.searchsorted(bounds, odd.astype(np.int32), "right") - 1] = False
+    return plain
 
 # %% ../../nbs/10_tables/02_numerals.ipynb #02-24
 def kinds_of(cells: Texts, na: Sequence[str] = ()) -> NDArray[np.int8]:

@@ -5,11 +5,11 @@ __all__ = []
 
 # %% ../../nbs/10_tables/06_reading.ipynb #06-2
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,15 +63,16 @@ _SWAP = bytes.maketrans(b".,", b",.")
 
 
 def _converted(grid: Grid, places: Ints, columns: Ints, mark: str) -> Iterator[tuple[int, Floats]]:
-    """Those of `columns` that are plain numbers and gaps under the decimal `mark`, with their values."""
-    chosen = places.T[columns].ravel()
-    cells = grid.cells.take(pa.array(chosen, mask=grid.kinds[chosen] != FIGURE))
+    """Those of `columns` that are plain numbers and gaps, with their values. `places[j]` are column j's cells."""
+    chosen = places[columns].ravel()
+    gaps = grid.kinds.take(chosen) != FIGURE
+    cells = grid.cells.take(pa.array(chosen, mask=gaps if gaps.any() else None))
     if mark == ",":
         valid, offsets, content = cells.buffers()
         swapped = pa.py_buffer(content.to_pybytes().translate(_SWAP))
         cells = pa.Array.from_buffers(pa.string(), len(cells), [valid, offsets, swapped])
     try:
-        yield from zip(columns, np.asarray(cells.cast(pa.float64())).reshape(len(columns), len(places)))
+        yield from zip(columns, np.asarray(cells.cast(pa.float64())).reshape(len(columns), -1))
     except pa.ArrowInvalid:
         for half in np.array_split(columns, 2) if len(columns) > 1 else ():
             yield from _converted(grid, places, half, mark)
@@ -82,13 +83,13 @@ _SAMPLE = 20  # rows; what they miss is only read more slowly
 
 def _plain(grid: Grid, places: Ints, decimal: str | None) -> tuple[dict[int, Floats], str, Ints]:
     """The columns of plain numbers, their decimal mark, and those of them that are seen to prove it."""
-    sample = places[:: len(places) // _SAMPLE + 1]
+    sample = places.T[:: places.shape[1] // _SAMPLE + 1]
     cells, figures = grid.cells.take(sample.ravel()), grid.kinds[sample] == FIGURE
     point, comma = (matches(cells, form).reshape(sample.shape) & figures for form in FORMS.values())
     proving = {".": np.any(point & ~comma, axis=0), ",": np.any(comma & ~point, axis=0)}
     mark = decimal or max(proving, key=lambda mark: proving[mark].sum())
     plain = matches(cells, rf"^[-+]?\d*[{mark}]?\d*(e[-+]?\d+)?$").reshape(sample.shape) | ~figures
-    columns = np.flatnonzero(plain.all(axis=0) & ~np.any(grid.kinds[places] == WORD, axis=0))
+    columns = np.flatnonzero(plain.all(axis=0) & ~np.any(grid.kinds.take(places) == WORD, axis=1))
     values = dict(_converted(grid, places, columns, mark)) if len(columns) else {}
     return values, mark, np.intersect1d(np.flatnonzero(proving[mark]), list(values)).astype(int)
 
@@ -104,61 +105,62 @@ def _numbers(text: NumberColumn, proven: set[str], cells: Cells) -> Floats | Non
     return values_of(text, {decimal} if decimal else proven, cells.delimiter)
 
 # %% ../../nbs/10_tables/06_reading.ipynb #06-15
-def _typed_columns(
-    grid: Grid, places: Ints, names: list[str], cells: Cells
-) -> tuple[dict[str, Any], dict[str, set[str]]]:
-    """The values of each column, and the decimal mark that it proves."""
-    lines, saving = cells.frame.index, cells.saving
-
-    def written(j: int) -> pd.Series:
-        return pd.Series(text_column(grid.cells.take(places[:, j]), saving.na), lines, name=names[j])
-
-    values, mark, proving = _plain(grid, places, saving.decimal)
-    others = [j for j in range(len(names)) if j not in values]
-    texts = {j: NumberColumn(written(j)) for j in others if _may_be_numbers(grid, places[:, j])}
-    proven = set().union({mark} if len(proving) else set(), *(text.proves for text in texts.values()))
-    if not saving.decimal and (proven or {"." if grid.delimiter == "," else ""}) != {mark}:
-        doubtful = [j for j in values if matches(grid.cells.take(places[:, j]), "[.,]").any()]
-        texts |= {j: NumberColumn(written(j)) for j in doubtful}
-        values = {j: column for j, column in values.items() if j not in texts}
-        proven = proven.union(*(text.proves for text in texts.values()))
-    for j, text in texts.items():
-        with suppress(ValueError):
-            if (text.proves or proven != {","} or grid.delimiter != ",") and (
-                found := _numbers(text, proven, cells)
-            ) is not None:
-                values[j] = found
-    proofs = {names[j]: {mark} for j in proving} | {names[j]: text.proves for j, text in texts.items()}
-    return {
-        name: values[j] if j in values else _dates(written(j), grid) for j, name in enumerate(names)
-    }, proofs
+def _sorted_columns(
+    grid: Grid, places: Ints, written: Callable[[int], pd.Series], decimal: str | None
+) -> tuple[dict[int, Floats], dict[int, NumberColumn], dict[int, set[str]]]:
+    """The plain columns' values; the columns that need the full rules; and what each column proves."""
+    values, mark, proving = _plain(grid, places, decimal)
+    wordless = [j for j in range(len(places)) if j not in values and WORD not in grid.kinds[places[j]]]
+    undated = [j for j in wordless if not matches(grid.cells.take(places[j, :_SAMPLE]), r"\d[-/:]\d").any()]
+    texts = {j: NumberColumn(written(j)) for j in undated}
+    proofs = {j: {mark} for j in proving} | {j: text.proves for j, text in texts.items()}
+    proven = set().union(*proofs.values()) or ({"."} if grid.delimiter == "," else set())
+    if not decimal and proven != {mark}:
+        for j in [
+            j for j in values if mark.encode() in grid.cells.take(places[j]).buffers()[-1].to_pybytes()
+        ]:
+            texts[j] = NumberColumn(written(j))
+            proofs[j] = texts[j].proves
+            del values[j]
+    return values, texts, proofs
 
 # %% ../../nbs/10_tables/06_reading.ipynb #06-17
-def _may_be_numbers(grid: Grid, places: Ints) -> bool:
-    if np.any(grid.kinds[places] == WORD):
-        return False
-    return not matches(grid.cells.take(places[:_SAMPLE]), r"\d[-/:]\d").any()
+def _with_types(grid: Grid, places: Ints, names: list[str], cells: Cells) -> Cells:
+    def written(j: int) -> pd.Series:
+        return pd.Series(text_column(grid.cells.take(places[j]), cells.saving.na), lines, name=names[j])
 
-
-def _dates(column: pd.Series, grid: Grid) -> Any:
-    if not grid.delimiter and column.dropna().str.fullmatch(r"\d{4}-\d\d-\d\d( [\d:.]+)?").all():
+    lines = cells.frame.index
+    values, texts, proofs = _sorted_columns(grid, places, written, cells.saving.decimal)
+    proven = set().union(*proofs.values())
+    for j, text in texts.items():
         with suppress(ValueError):
-            return pd.to_datetime(column, format="ISO8601").array
-    return column.array
+            odd = grid.delimiter == "," and proven == {","} and not text.proves
+            if not odd and (found := _numbers(text, proven, cells)) is not None:
+                values[j] = found
+    columns = {
+        name: values[j] if j in values else written(j) if grid.delimiter else _dates(written(j))
+        for j, name in enumerate(names)
+    }
+    return cells._replace(frame=pd.DataFrame(columns, lines), proofs={names[j]: proofs[j] for j in proofs})
+
+
+def _dates(column: pd.Series) -> pd.Series:
+    with suppress(ValueError):
+        if column.dropna().str.fullmatch(r"\d{4}-\d\d-\d\d( [\d:.]+)?").all():
+            return pd.to_datetime(column, format="ISO8601")
+    return column
 
 # %% ../../nbs/10_tables/06_reading.ipynb #06-19
 def _from_grid(grid: Grid, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
-    names, extra, data = find_table(grid, wanted, note)
-    places = grid.places(data, len(names))
-    used = np.flatnonzero([bool(name) for name in names] | np.any(grid.kinds[places] != EMPTY, axis=0))
+    names, extra, data, places = find_table(grid, wanted, note)
+    used = [j for j, name in enumerate(names) if name or np.any(grid.kinds[places[:, j]] != EMPTY)]
     above = np.asarray(grid.cells.take(grid.places(extra, len(names))[:, used].ravel())).reshape(
         -1, len(used)
     )
     names = _checked([names[j] for j in used])
     under_header = pd.DataFrame(np.where(above == "", np.nan, above), grid.lines[extra], names, dtype=object)
     cells = Cells(pd.DataFrame(index=grid.lines[data]), under_header, saving, grid.delimiter, {})
-    columns, proofs = _typed_columns(grid, places[:, used], names, cells)
-    return cells._replace(frame=pd.DataFrame(columns, cells.frame.index), proofs=proofs)
+    return _with_types(grid, places.T[used], names, cells)
 
 # %% ../../nbs/10_tables/06_reading.ipynb #06-21
 def _without_marks(frame: pd.DataFrame, na: Sequence[str]) -> pd.DataFrame:
@@ -177,19 +179,19 @@ def _without_marks(frame: pd.DataFrame, na: Sequence[str]) -> pd.DataFrame:
     return frame.astype(singles) if singles else frame
 
 # %% ../../nbs/10_tables/06_reading.ipynb #06-23
-_ROUNDING = 1e-3  # of the column's mean size, for each row in the sum
+_ROUNDING = 1e-3  # of a term's mean size; the errors of n terms add up to √n times as much
 _FEWEST_TERMS = 10  # with fewer, a row could be the sum by chance
 
 
 def _without_sums(frame: pd.DataFrame, note: Note) -> pd.DataFrame:
-    numbers = frame.select_dtypes("floating").to_numpy()
-    given = np.isfinite(numbers[-1])
-    above, last = np.nan_to_num(numbers[:-1, given], posinf=0, neginf=0), numbers[-1, given]
-    if len(above) < _FEWEST_TERMS or not np.any(np.abs(last) > np.abs(above).max(axis=0)):
-        return frame
-    if np.any(
-        np.abs(above.sum(axis=0) - last) > _ROUNDING * np.abs(above).mean(axis=0) * np.sqrt(len(above))
-    ):
+    largest = False
+    for name in frame.columns[frame.dtypes == np.float64] if len(frame) > _FEWEST_TERMS else ():
+        values = frame[name].to_numpy()
+        above, last = values[:-1][np.isfinite(values[:-1])], values[-1]
+        if abs(above.sum() - last) > _ROUNDING * np.abs(above).sum() / np.sqrt(len(values)):
+            return frame
+        largest |= abs(last) > np.abs(above).max(initial=0)
+    if not largest:
         return frame
     note(f"Line {frame.index[-1]} holds the sums of the rows above it, and was skipped.")
     return frame.iloc[:-1]

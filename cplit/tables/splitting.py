@@ -15,8 +15,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .numerals import EMPTY, FIGURE, Ints, Mask, Texts, kinds_of, matches, rewritten
-from .unpacking import Note, check_size
+from ..basics.arguments import Floats
+from cplit.tables.numerals import (
+    EMPTY,
+    FIGURE,
+    WORD,
+    Ints,
+    Mask,
+    Texts,
+    ends_in_digit,
+    kinds_of,
+    matches,
+    rewritten,
+)
+from .unpacking import Note, check_size, most_rows
 
 # %% ../../nbs/10_tables/03_splitting.ipynb #03-4
 Rows: TypeAlias = Any  # an Arrow array of lists of strings
@@ -103,10 +115,10 @@ _COMMA_IN_NUMBER = re.compile(r"(?<![\w,.])(\d{1,3}(,\d{3})+(\.\d+)?|\d[\d.]*,\d
 
 
 def _delimiter(lines: Texts) -> str:
-    head = lines.filter(np.asarray(pc.invert(pc.starts_with(lines, "#"))))[:_SAMPLE].to_pylist()
+    head = lines.take(np.flatnonzero(~np.asarray(pc.starts_with(lines, "#")))[:_SAMPLE]).to_pylist()
     sample = [re.sub(r'"[^"]*"', "", line[: _SAMPLE**2].rstrip()) for line in head]
     shares = {mark: sum(mark in line for line in sample) for mark in _DELIMITERS}
-    if not any("," in _COMMA_IN_NUMBER.sub("", line) for line in lines[:_SAMPLE].to_pylist()):
+    if shares[","] and not any("," in _COMMA_IN_NUMBER.sub("", line) for line in lines[:_SAMPLE].to_pylist()):
         shares[","] = 0
     enough = max(_NEARLY_ALL * max(shares.values()), _FEW * len(sample), 1)
     return next((mark for mark, count in shares.items() if count >= enough), _ONE_COLUMN)
@@ -125,26 +137,39 @@ def _parse(text: str, delimiter: str, width: int) -> tuple[Any, dict[int, list[s
     table = arrow_csv.read_csv(
         io.BytesIO(raw),
         arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(raw) + 1),
-        arrow_csv.ParseOptions(delimiter, newlines_in_values=True, invalid_row_handler=set_aside),
+        arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, invalid_row_handler=set_aside),
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )
     return table, dict(zip(others, csv.reader(others.values(), delimiter=delimiter)))
 
 # %% ../../nbs/10_tables/03_splitting.ipynb #03-18
-def _quoted(lines: Texts, numbers: Ints, delimiter: str) -> tuple[Rows, Ints]:
-    """The rows in lines that hold quotes, and the number of each."""
+def rows_of(cells: Texts, sizes: Ints) -> Rows:
+    return pa.ListArray.from_arrays(np.r_[0, np.cumsum(sizes)].astype(np.int32), cells)
+
+
+def _records(lines: Texts, delimiter: str) -> Rows:
     text = "\n".join([*lines.to_pylist(), "end"])
     if ' "' in text and delimiter != " ":  # a quote counts even after spaces
         text = re.sub(rf'([\n{re.escape(delimiter)}]) +"', r'\1"', text.lstrip(" "))
+    width = len(next(csv.reader([lines[len(lines) // 2].as_py()], delimiter=delimiter)))
+    table, others = _parse(text, delimiter, width)
+    cells = pa.concat_arrays(
+        [chunk for column in table.columns for chunk in column.chunks] or [pa.array([], pa.string())]
+    )
+    by_row = cells.take(np.arange(len(cells), dtype=np.int32).reshape(width, -1).T.ravel())
+    rows = pa.concat_arrays(
+        [rows_of(by_row, np.full(len(table), width)), pa.array(others.values(), pa.list_(pa.string()))]
+    )
+    order = np.argsort(np.r_[np.delete(np.arange(len(rows)), list(others)), list(others)], kind="stable")
+    return rows if np.all(np.diff(order) > 0) else rows.take(order)
+
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-20
+def _quoted(lines: Texts, numbers: Ints, delimiter: str) -> tuple[Rows, Ints]:
+    """The rows in lines that hold quotes, and the number of each."""
     try:
-        width = len(next(csv.reader([lines[len(lines) // 2].as_py()], delimiter=delimiter)))
-        table, others = _parse(text, delimiter, width)
+        rows = _records(lines, delimiter)
     except (csv.Error, pa.ArrowInvalid):
         raise ValueError("The file cannot be split into cells. Look for an unclosed quote.") from None
-    cells = pa.concat_arrays([column.combine_chunks() for column in table.columns])
-    by_row = cells.take(np.arange(len(cells), dtype=np.int32).reshape(width, -1).T.ravel())
-    rows = pa.concat_arrays([rows_of(by_row, np.full(len(table), width)), pa.array(others.values(), _ROWS)])
-    rows = rows.take(np.argsort(np.r_[np.delete(np.arange(len(rows)), list(others)), list(others)]))
     if len(rows) <= len(lines):
         ends = np.cumsum(np.asarray(pc.count_substring(pc.binary_join(rows, ""), "\n")) + 1) - 1
         if rows[-1].as_py() != ["end"]:
@@ -154,14 +179,7 @@ def _quoted(lines: Texts, numbers: Ints, delimiter: str) -> tuple[Rows, Ints]:
         numbers = numbers[ends[:-1]]
     return rows[:-1], numbers
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-20
-_ROWS = pa.list_(pa.string())
-
-
-def rows_of(cells: Texts, sizes: Ints) -> Rows:
-    return pa.ListArray.from_arrays(np.r_[0, np.cumsum(sizes)].astype(np.int32), cells)
-
-
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-22
 def _split(lines: Texts, numbers: Ints, delimiter: str, quotes: bool) -> tuple[Rows, Ints]:
     if not quotes:
         return pc.split_pattern(lines, delimiter), numbers
@@ -169,7 +187,7 @@ def _split(lines: Texts, numbers: Ints, delimiter: str, quotes: bool) -> tuple[R
         return pc.split_pattern(rewritten(lines, {'^ *"(.*)" *$': r"\1"}), delimiter), numbers
     return _quoted(lines, numbers, delimiter)
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-23
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-25
 def _spans(lines: Texts, sizes: Ints) -> tuple[Ints, Ints]:
     """The first position of each word in its line, and the position after its last."""
     codes = np.frombuffer("\n".join(["", *lines.to_pylist(), ""]).encode("ascii", "replace"), np.uint8)
@@ -178,20 +196,34 @@ def _spans(lines: Texts, sizes: Ints) -> tuple[Ints, Ints]:
     margins = np.repeat(np.flatnonzero(codes == ord("\n"))[:-1], sizes)
     return edges[::2] - margins, edges[1::2] - margins
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-25
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-27
+def _gutters(words: Grid, begins: Ints, ends: Ints) -> Floats | None:
+    def between(ends: Ints) -> Floats:
+        opened, closed = (np.bincount(edge[counted], minlength=ends.max() + 1) for edge in (begins, ends))
+        edges = np.flatnonzero(np.diff(np.cumsum(opened - closed) > 0, prepend=False))
+        return (edges[1:-1:2] + edges[2::2]) / 2
+
+    others = words.sizes - words.figures
+    ordinary = (words.figures >= max(np.median(words.figures), 1)) & (others <= np.median(others) + 1)
+    counted = np.repeat(ordinary, words.sizes)
+    if not ordinary.any() or len(gutters := between(ends)) + 1 < words.sizes[ordinary].min():
+        return None
+    headers = np.flatnonzero((words.figures == 0)[: np.argmax(ordinary)])
+    if not len(headers) or words.sizes[headers[-1]] > len(gutters):
+        return gutters
+    worded, timed = words.kinds[:-1] == WORD, np.asarray(pc.match_substring(words.cells[1:-1], ":"))
+    joined = (begins[1:] == ends[:-1] + 1) & (
+        (worded[:-1] & worded[1:]) | (timed & (words.kinds[1:-1] == FIGURE))
+    )
+    return between(ends + np.r_[joined, False])
+
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-29
 def _aligned(lines: Texts, words: Grid) -> Rows | None:
     """The rows of aligned text, or None if it is not aligned. `words` is the same text, split at blanks."""
-    sizes, others = words.sizes, words.sizes - words.figures
-    ordinary = (words.figures >= max(np.median(words.figures), 1)) & (others <= np.median(others) + 1)
-    if not ordinary.any():
+    sizes, (begins, ends) = words.sizes, _spans(lines, words.sizes)
+    if (gutters := _gutters(words, begins, ends)) is None:
         return None
-    (begins, ends), counted = _spans(lines, sizes), np.repeat(ordinary, sizes)
-    opened, closed = (np.bincount(edge[counted], minlength=ends.max() + 1) for edge in (begins, ends))
-    edges = np.flatnonzero(np.diff(np.cumsum(opened - closed) > 0, prepend=False))
-    if (width := len(edges) // 2) < sizes[ordinary].min():
-        return None
-    check_size(n_cells=len(sizes) * width)
-    gutters = (edges[1:-1:2] + edges[2::2]) / 2
+    check_size(n_cells=len(sizes) * (width := len(gutters) + 1))
     columns = np.searchsorted(gutters, np.arange(2 * ends.max() + 1) / 2)[begins + ends]
     headers = (words.figures == 0) & (sizes == width)
     columns[np.repeat(headers, sizes)] = np.tile(np.arange(width), headers.sum())
@@ -199,40 +231,50 @@ def _aligned(lines: Texts, words: Grid) -> Rows | None:
     cells = pc.binary_join(rows_of(words.cells[:-1], np.bincount(places, minlength=len(sizes) * width)), " ")
     return rows_of(cells, np.full(len(sizes), width))
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-27
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-31
+def _single_spaced(lines: Texts, quotes: bool) -> Texts:
+    bare = rewritten(lines, {'"[^"]*"': "q"}) if quotes else lines
+    spaces = np.asarray(pc.count_substring(bare, " "))
+    usual = spaces == np.median(spaces)
+    exact = usual & (usual & ~matches(bare, "^ |  | $|\t")).any()
+    tidied = pc.binary_join(pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines.filter(~exact))), " ")
+    return pc.replace_with_mask(lines, pa.array(~exact), tidied)
+
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-33
 def _spaced(lines: Texts, numbers: Ints, quotes: bool, na: Sequence[str]) -> Grid:
-    split = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
-    words = Grid(split, numbers, " ", na)
-    uneven = words.sizes != np.median(words.sizes)
-    if not quotes and not (uneven & ~matches(words.cells.take(words.starts), "^#")).any():
-        return words
-    padded = not quotes and words.filled.sum() == len(words.cells) - 1 and matches(lines, "  ").any()
-    if padded and (rows := _aligned(lines, words)) is not None:
-        return Grid(rows, numbers, " ", na)
-    spaces = np.asarray(pc.count_substring(lines, " "))
-    exact = (spaces == np.median(spaces)) & (spaces + 1 == np.asarray(pc.list_value_length(split)))
-    single = pc.if_else((spaces == np.median(spaces)) & exact.any(), lines, pc.binary_join(split, " "))
-    return Grid(*_split(single, numbers, " ", quotes), " ", na)
+    if not quotes:
+        words = Grid(pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines)), numbers, " ", na)
+        uneven = (words.sizes != np.median(words.sizes)) & ~np.asarray(
+            pc.starts_with(words.cells.take(words.starts), "#")
+        )
+        if not uneven.any() or not matches(lines, "^ |  | $").any():
+            return words
+        if np.all(words.kinds[:-1] != EMPTY) and (rows := _aligned(lines, words)) is not None:
+            return Grid(rows, numbers, " ", na)
+    return Grid(*_split(_single_spaced(lines, quotes), numbers, " ", quotes), " ", na)
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-29
-def _count_cells(text: str, delimiter: str) -> int:
-    codes = np.frombuffer(text.encode(), np.uint8)
-    if delimiter != " ":
-        return int(np.count_nonzero(codes == delimiter.encode()[-1])) + (delimiter != "\n") * text.count("\n")
-    return int(np.count_nonzero((codes[1:] > ord(" ")) & (codes[:-1] <= ord(" "))))
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-35
+def _check_cells(text: str, delimiter: str) -> None:
+    if len(text) < most_rows(1):
+        return
+    if delimiter == " ":
+        blank = np.frombuffer(text.encode(), np.uint8) <= ord(" ")
+        check_size(n_cells=int(np.count_nonzero(blank[:-1] > blank[1:])))
+    else:
+        check_size(n_cells=sum(map(text.count, {delimiter, "\n"})))
 
-
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-37
 def text_grid(text: str, skipped: Sequence[range], na: Sequence[str]) -> Grid:
-    check_size(n_cells=text.count("\n"))
+    _check_cells(text, _ONE_COLUMN)
     lines = pc.split_pattern(pa.array([text], pa.string()), "\n").flatten()
     numbers, declared = np.arange(1, len(lines) + 1), re.match(r'"?sep=(.)"?\n', text)
-    kept = unskipped(numbers, skipped) & ~matches(lines, r"^[\s\v]*$|^[ |+:]*[-=_]{3}[-=_ |+:]*$")
+    ruled = matches(lines, r"^[\s\v]*$|^[ |+:]*[-=_]{3}[-=_ |+:]*$", within=~ends_in_digit(lines))
+    kept = unskipped(numbers, skipped) & ~ruled
     kept[0] &= not declared
     lines, numbers = lines.filter(kept), numbers[kept]
     if len(lines) < 2:
         raise ValueError("The file holds no table: it needs a header and at least one row.")
-    delimiter = declared[1] if declared else _delimiter(lines)
-    check_size(n_cells=_count_cells(text, delimiter))
+    _check_cells(text, delimiter := declared[1] if declared else _delimiter(lines))
     if delimiter == " ":
         return _spaced(lines, numbers, '"' in text, na)
     return Grid(*_split(lines, numbers, delimiter, '"' in text), delimiter, na)

@@ -1,0 +1,367 @@
+"""From a file to a typed frame: formats, layouts, numbers and limits."""
+
+import bz2
+import csv
+import gzip
+import io
+import lzma
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xlwt
+
+from cplit.tables import unpacking
+from cplit.tables.reading import ROW_NAMES, Saving, read_cells, with_numbers
+
+DAYS = pd.date_range("2024-01-01", periods=30, name="date")
+NUMBERS = pd.DataFrame(np.random.default_rng(0).normal(0, 9, (30, 3)).round(2), columns=["x1", "x2", "y"])
+TABLE = NUMBERS.set_axis(DAYS).reset_index()
+CSV = TABLE.to_csv(index=False)
+HEADER, *ROWS = CSV.splitlines()
+
+
+@pytest.fixture
+def notes():
+    return []
+
+
+@pytest.fixture
+def cells(tmp_path, notes):
+    def cells(content, wanted=("y",), **saving):
+        (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_cells(tmp_path / "table", wanted, Saving(**saving), notes.append)
+
+    return cells
+
+
+@pytest.fixture
+def read(cells):
+    def read(*args, **saving):
+        found = cells(*args, **saving)
+        frame, complaints = with_numbers(found, list(found.frame))
+        assert not complaints
+        return frame
+
+    return read
+
+
+def same(frame, expected=NUMBERS):
+    return np.array_equal(frame[list(expected)].to_numpy(float), expected, equal_nan=True)
+
+
+def written(write, **options):
+    write(buffer := io.BytesIO(), **options)
+    return buffer.getvalue()
+
+
+def zipped(files):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def xls(table):
+    sheet = (book := xlwt.Workbook()).add_sheet("data")
+    for (i, j), value in np.ndenumerate(np.array([list(table), *table.to_numpy()], object)):
+        sheet.write(i, j, value, xlwt.easyxf(num_format_str="yyyy-mm-dd" if j == 0 else "General"))
+    return written(book.save)
+
+
+def by_readstat(writer, table, folder, **options):
+    getattr(pytest.importorskip("pyreadstat"), writer)(table, str(folder / "made"), **options)
+    return (folder / "made").read_bytes()
+
+
+def among(*lines, at=15):
+    return "\n".join([HEADER, *ROWS[:at], *lines, *ROWS[at:]]) + "\n"
+
+
+FORMATS = {
+    "csv": lambda _: CSV,
+    "spaces": lambda _: CSV.replace(",", " "),
+    "aligned": lambda _: TABLE.to_string(index=False),
+    "quoted": lambda _: TABLE.to_csv(index=False, quoting=csv.QUOTE_ALL),
+    "gzip": lambda _: gzip.compress(CSV.encode()),
+    "bz2": lambda _: bz2.compress(CSV.encode()),
+    "xz": lambda _: lzma.compress(CSV.encode()),
+    "zip": lambda _: zipped({"a/data.csv": CSV, "README.txt": "x", "__MACOSX/a/._data.csv": "x"}),
+    "xlsx": lambda _: written(TABLE.to_excel, index=False, startrow=2, startcol=1),
+    "zipped xlsx": lambda _: zipped({"book.xlsx": written(TABLE.to_excel, index=False)}),
+    "ods": lambda _: written(TABLE.to_excel, index=False, engine="odf"),
+    "xls": lambda _: xls(TABLE),
+    "parquet": lambda _: TABLE.set_index("date").to_parquet(),
+    "feather": lambda _: written(TABLE.to_feather),
+    "stata": lambda _: written(TABLE.to_stata, write_index=False),
+    "stata 118, gzipped": lambda _: gzip.compress(written(TABLE.to_stata, write_index=False, version=118)),
+    "spss": lambda folder: by_readstat("write_sav", TABLE, folder),
+    "sas": lambda folder: by_readstat("write_xport", TABLE, folder, file_format_version=5),
+}
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_formats(read, notes, tmp_path, form):
+    frame = read(FORMATS[form](tmp_path))
+    assert list(frame) == list(TABLE) and same(frame.round({"x1": 9, "x2": 9, "y": 9})) and not notes
+    if form in ("xlsx", "ods", "xls", "parquet", "feather", "stata", "spss"):
+        assert frame.date.tolist() == DAYS.tolist()
+
+
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
+@pytest.mark.parametrize("form", FORMATS)
+def test_the_limits_hold_for_every_format(read, tmp_path, monkeypatch, form, limit):
+    monkeypatch.setattr(unpacking, limit, 100)
+    with pytest.raises(ValueError, match="too large"):
+        read(FORMATS[form](tmp_path))
+
+
+def test_the_limit_on_bytes_is_for_the_unpacked(read, monkeypatch):
+    table = pd.DataFrame({"x": ["long " * 50] * 2000, "y": 1})
+    text = table.to_csv().encode()
+    packed = [pack(text) for pack in (gzip.compress, bz2.compress, lzma.compress)] + [zipped({"a": text})]
+    monkeypatch.setattr(unpacking, "MAX_BYTES", 100_000)
+    for content in *packed, table.to_parquet(), written(table.to_feather), written(table.to_excel):
+        assert len(content) < 100_000
+        with pytest.raises(ValueError, match="too large"):
+            read(content)
+
+
+@pytest.mark.parametrize("form", ["gzip", "xz", "zip", "xlsx", "xls", "parquet", "feather", "stata", "spss"])
+def test_a_file_cut_short(read, tmp_path, form):
+    content = FORMATS[form](tmp_path)
+    with pytest.raises(ValueError, match="damaged"):
+        read(content[: len(content) // 2])
+
+
+def test_standard_input(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV.encode()))))
+    assert same(read_cells(Path("-"), [], Saving(), print).frame)
+
+
+def test_spss_names_its_extra(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(ValueError, match=r"cplit\[spss\]"):
+        read(b"$FL2@(#) SPSS DATA FILE")
+
+
+def test_value_labels_become_text(read, tmp_path):
+    table, labels = pd.DataFrame({"shop": [1, 2, 1], "y": [1.5, 2, 3]}), {"shop": {1: "north", 2: "NA"}}
+    assert read(written(table.to_stata, value_labels=labels)).shop.tolist() == ["north", "NA", "north"]
+    spss = by_readstat("write_sav", table, tmp_path, variable_value_labels=labels)
+    assert read(spss).shop.tolist() == ["north", "NA", "north"]
+
+
+def test_sheets_and_members(read):
+    book = openpyxl.Workbook()
+    for name in "old", "new":
+        sheet = book.create_sheet(name)
+        for row in ["x", "y"], [1.234, "#DIV/0!"], [2.345, len(book.sheetnames)]:
+            sheet.append(row)
+    with pytest.raises(ValueError, match="Several sheets"):
+        read(written(book.save))
+    book["old"].sheet_state = "hidden"
+    assert same(read(written(book.save), decimal=","), pd.DataFrame({"x": [1.234, 2.345], "y": [np.nan, 3]}))
+    assert read(written(book.save), sheet="old").y[3] == 2
+    book["new"]["XFD1048576"] = "stray"
+    with pytest.raises(ValueError, match="stray cells"):
+        read(written(book.save))
+    archive = zipped({"a.csv": "y\n1\n", "b.csv": CSV})
+    assert same(read(archive, sheet="b"))
+    with pytest.raises(ValueError, match=r"--sheet from: a\.csv, b\.csv"):
+        read(archive)
+
+
+def spaced(text):
+    return text.replace(",", " ")
+
+
+def summary(table):
+    return table.describe().to_csv(header=False)
+
+
+# Each layout, with what its one note must say; None if there must be no note.
+LAYOUTS = {
+    "title": ("Sales of y\ny\n\n" + CSV, None),
+    "metadata": ("Target,y\nLatitude,52.5\nHeight,38\n\n" + CSV, "Lines 1-3"),
+    "long comment": ("# a note, on y\n" * 300 + CSV, None),
+    "spaced title": (spaced("A regression of y on x1 and x2\nSome data on y\n" + CSV), None),
+    "commented header": ("# made by hand\n# " + spaced(NUMBERS.to_csv(index=False)), None),
+    "commented, no space": ("#" + CSV, None),
+    "commented, tabs": ("#\t" + CSV.replace(",", "\t"), None),
+    "savetxt": (written(np.savetxt, X=NUMBERS, delimiter=",", header="x1 x2 y"), None),
+    "commented, aligned": ("# x1 x2 y\n" + NUMBERS.to_string(index=False, header=False), None),
+    "comments": (among("# new sensor, see the log"), None),
+    "row commented out": (among("#2024-01-15,1,2,3"), "Line 17"),
+    "units": (among(",kg,%,EUR", "Day,Weight,Share,Sales", at=0), "Lines 2-3"),
+    "FRED-MD": (among("Transform:,5,2,5", at=0), None),
+    "FRED-QD": (among("factors,1,0,1", "transform,5,2,5", at=0), "Line 2 "),
+    "footer": (CSV + "\nSource: ONS, 2024\nNote 1: revised, twice, in, May, and June\n", "Lines 33-34"),
+    "spaced footer": (spaced(CSV) + "Source: table 3 of the report for 2024\n", "Line 32"),
+    "describe": (CSV + summary(NUMBERS), "Lines 32-39"),
+    "describe, on top": (among(summary(NUMBERS).strip(), at=0), "Lines 2-9"),
+    "another language": (CSV + "Keskiarvo,1,2,3\n", "Line 32"),
+    "subtotal": (among("Summe Januar,1,2,3"), "Line 17"),
+    "sums without a label": (CSV + "," + ",".join(map(str, NUMBERS.sum().round(2))), "Line 32"),
+    "words for labels": (
+        NUMBERS.rename(lambda i: "ab"[i % 2] * (i + 1)).to_csv() + summary(NUMBERS),
+        "32-39",
+    ),
+    "second block": (CSV + "\nMonthly\n" + "\n".join([HEADER, *ROWS[:3]]), "Lines 33-37"),
+    "longer second block": (CSV + "\nyear,a,b,c,y\n" + "2000,1,2,3,4\n" * 99, "Lines 33-132"),
+    "second block, bare": (CSV + "\n2023,1,2,3\n2024,4,5,6\n", "Lines 33-34"),
+    "second block, same header": (CSV + CSV, "Lines 32-62"),
+    "blank lines": (CSV.replace("\n", "\n\n"), None),
+    "pages": ("Sales  Page 1\n" + among("\fSales  Page 2", "", HEADER), None),
+    "spaced pages": (spaced(among("", "Page 2", HEADER)), None),
+    "remark": (among("strike in the port"), "Line 17"),
+    "markdown": (
+        "|" + among("---,---,---,---", at=0).strip().replace(",", "|").replace("\n", "|\n|") + "|",
+        None,
+    ),
+    "decimal commas and spaces": (TABLE.to_csv(index=False, sep=" ", decimal=","), None),
+    "tildes": (CSV.replace(",", "~"), None),
+    "old line ends": (CSV.replace("\n", "\r"), None),
+    "printed frame": (TABLE.set_index("date").to_string(), "Line 2 "),
+}
+
+
+@pytest.mark.parametrize("wanted", [["y", "date"], []])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_layouts(read, notes, layout, wanted):
+    content, said = LAYOUTS[layout]
+    assert same(read(content, wanted))
+    assert [said in note for note in notes] == [True] if said else not notes
+
+
+def test_the_rows_under_the_header(cells):
+    found = cells(
+        "Price,Close,Close\nTicker,A,B\nDate,,\n2024-01-02,1.5,2\n2024-01-03,1,2\n", ["Close A", "Date"]
+    )
+    assert list(found.frame) == ["Date", "Close A", "Close B"] and found.frame.index.tolist() == [4, 5]
+    assert cells(LAYOUTS["FRED-QD"][0]).under_header.loc[3].tolist() == ["transform", "5", "2", "5"]
+
+
+def test_an_interruption_is_settled_by_skipping(read):
+    lines = NUMBERS.to_csv(index=False).splitlines()
+    text = "\n".join([*lines[:16], "Second trial", *lines[16:]])
+    with pytest.raises(ValueError, match=r"--skip-lines 17-;.*--skip-lines 17\."):
+        read(text)
+    assert same(read(text, skip_lines=[range(17, 18)]))
+    assert same(read(text, skip_lines=[range(17, sys.maxsize)]), NUMBERS[:15])
+    for content, first in (TABLE.to_parquet(), 1), (written(TABLE.to_excel), 2):
+        assert same(read(content, skip_lines=[range(first, first + 5)]), NUMBERS[5:])
+
+
+def test_values_that_only_look_like_summaries(read, notes):
+    firms = np.tile(["Shell", "Total", "Max"], 10)
+    frame = read(NUMBERS.assign(rating=["good", "average"] * 15).set_axis(firms).to_csv())
+    assert same(frame) and frame[ROW_NAMES].tolist() == firms.tolist() and not notes
+
+
+def test_subtotals_of_a_panel(read):
+    text = "firm,year,y\nA,2001,1\nA,2002,2\nA,Total,3\nB,2001,4\nB,2002,5\nB Total,,9\nGrand Total,,12\n"
+    assert read(text).y.tolist() == [1, 2, 4, 5]
+
+
+@pytest.mark.parametrize("justify", ["left", "right"])
+@pytest.mark.parametrize("column", list(NUMBERS))
+def test_a_gap_in_spaced_text_stays_in_its_column(read, column, justify):
+    table = TABLE.assign(city=["New York", "Rome"] * 15)
+    table.loc[[0, 7, 29], column] = np.nan
+    frame = read("Prices in 2024\n\n" + table.to_string(index=False, na_rep="", justify=justify))
+    assert same(frame, table[list(NUMBERS)]) and frame.city.tolist() == table.city.tolist()
+    assert same(read(table.to_csv(sep=" ", index=False)), table[list(NUMBERS)])
+
+
+def test_other_shapes(read):
+    assert list(read(NUMBERS.to_csv(sep=" ", index_label=False))) == [ROW_NAMES, *NUMBERS]
+    assert list(read("# of shops,y\n1,2\n3,4\n")) == ["# of shops", "y"]
+    assert list(read("0,1,y\n1.5,2,3\n4,5,6\n")) == ["0", "1", "y"]
+    assert read("unit sales\n1,5\n2,25\n3\n", ["unit sales"])["unit sales"].tolist() == [1.5, 2.25, 3]
+    assert read(written(NUMBERS.y.to_excel, index=False)).y.tolist() == NUMBERS.y.tolist()
+    assert read('a,"unit\nprice"\n"b\n\nc", "1,200.5"\nd,2\n')["unit price"].to_dict() == {5: 1200.5, 6: 2}
+    for labels in (
+        range(1920, 1950),
+        DAYS.strftime("%Y-%m-%d"),
+        pd.period_range("1990Q1", periods=30, freq="Q"),
+    ):
+        frame = read("By year\n\n" + NUMBERS.set_axis(labels).T.to_csv(index_label="series"))
+        assert list(frame) == ["series", *map(str, labels)] and frame.series.tolist() == list(NUMBERS)
+
+
+@pytest.mark.parametrize(
+    ("texts", "values"),
+    [
+        (["$1,200.50", "(3)", "−4", "5-", "'6", "１２", "٣", "+7"], [1200.5, -3, -4, -5, 6, 12, 3, 7]),
+        (["1.234,5", "2 000", "1’000"], [1234.5, 2000, 1000]),
+        (["12%", "0", "1,5 %"], [0.12, 0, 0.015]),
+        (["TRUE", "false", "-Inf"], [1, 0, -np.inf]),
+        (["1", ":", "..", "x", "…", "n.a.", "#N/A", "None", "-", ""], [1] + [np.nan] * 9),
+        (["1.5"] * 101 + ["1,234.5"] + ["1.5"] * 99, [1.5] * 101 + [1234.5] + [1.5] * 99),
+    ],
+)
+def test_dressed_numbers(read, texts, values):
+    frame = read("n;y\n" + "".join(f"{k};{text}\n" for k, text in enumerate(texts)))
+    assert np.array_equal(frame.y, values, equal_nan=True)
+
+
+def test_the_decimal_mark(cells, read):
+    assert read("x,y\n1.234,1\n2.345,2\n").x.tolist() == [1.234, 2.345]
+    assert read("x;y\n1.234;1,5\n2.345;2\n").x.tolist() == [1234, 2345]
+    assert read("x;y\n1.234;1\n2.345;2\n", decimal=",").x.tolist() == [1234, 2345]
+    both = cells("a;b;y\n1,5;1.5;1.234\n2;2;2.345\n")
+    assert [with_numbers(both, [name, "y"])[0].y[2] for name in "ab"] == [1234, 1.234]
+    with pytest.raises(ValueError, match="--decimal"):
+        with_numbers(both, ["a", "b", "y"])
+    assert "decimal mark ','" in with_numbers(cells("x;y\n1.5;1\n2;2\n", decimal=","), ["x"])[1]["x"]
+
+
+def test_only_damaged_numbers_are_complained_of(cells):
+    table = TABLE.assign(
+        typo=["1.5"] * 29 + ["1.O"],
+        mixed=["1.5", "2,5"] * 15,
+        kg=[f"{k}.5 kg" for k in range(30)],
+        region=["NA", "None", "EU"] * 10,
+        code=[f"A{k}" for k in range(30)],
+        dose=["5 mg", "10 mg"] * 15,
+        quarter=pd.period_range("1990Q1", periods=30, freq="Q"),
+        dotted=DAYS.strftime("%d.%m.%Y"),
+    )
+    for content in table.to_csv(index=False), table.to_parquet():
+        frame, complaints = with_numbers(cells(content), list(table))
+        assert list(complaints) == ["typo", "mixed", "kg"] and frame.region.tolist() == table.region.tolist()
+        assert "'1.O' on line 3" in complaints["typo"] and "mixes decimal marks" in complaints["mixed"]
+
+
+def test_the_users_marks_of_a_gap(read):
+    table = pd.DataFrame({"x": np.float32([1, -99.99, 2]), "z": ["1", "void", "2"], "y": [1, 9999.0, 2]})
+    for content in table.to_csv(), written(table.to_stata), table.to_csv(sep=";", decimal=","):
+        frame = read(content, na=["-99.99", "9999", "void"])
+        assert same(frame, pd.DataFrame({name: [1, np.nan, 2] for name in table}))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "no table"),
+        ("x,y\n,\n", "no table"),
+        ("x,y\n# none\n", "no rows"),
+        ("0.5,1.5\n2.5,3.5\n", "Add a header"),
+        ("x,y\n1,2\n1,5,2\n", "Line 3 has more fields"),
+        ("x,y\n1,5,2\n1,7,3\n", "Line 2 has more fields"),
+        ('x,y\n1,2\n"3,4\n5,6\n', "Line 3 has an unclosed quote"),
+        ("x,x,y\n1,2,3\n", "Several columns"),
+        ("x,,y\n1,2,3\n", "no name"),
+        ("x;y\n1.234;1\n2.345;2\n", "--decimal"),
+        ("x,y\n5%,1\n6,2\n", "percentages"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(256)), "not a text table"),
+    ],
+)
+def test_refusals(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
