@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['ChangePointLasso', 'ChangePointLassoCV', 'PiecewiseModel', 'SegmentCost', 'change_test', 'check_backend',
-           'check_conditions', 'check_tuning', 'datasets', 'explore', 'minimal_sample_size', 'ordered_cv',
+           'check_conditions', 'check_tuning', 'datasets', 'design', 'explore', 'minimal_sample_size', 'ordered_cv',
            'paper_model', 'required_sample_size', 'score_by_label', 'tuning_map']
 
 # %% ../nbs/09_outer/09_public_names.ipynb #d8c1e1eb
@@ -18,6 +18,7 @@ from .estimators.lasso import ChangePointLasso
 from .estimators.map import tuning_map
 from .inference.test import change_test
 from .model.piecewise import PiecewiseModel, paper_model
+from .tables.design import design
 from .theory.conditions import check_conditions
 from .theory.feasibility import minimal_sample_size
 from .tuning.check import check_tuning
@@ -34,6 +35,7 @@ _all_ = [
     "check_conditions",
     "check_tuning",
     "datasets",
+    "design",
     "explore",
     "minimal_sample_size",
     "ordered_cv",

@@ -8,6 +8,7 @@ import argparse
 import io
 import json
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -22,7 +23,9 @@ from sklearn.base import clone
 
 from .basics.arguments import check_level
 from .basics.files import write_whole
-from .basics.inputs import label_text
+from .basics.inputs import at_least_one_column, label_text
+from .basics.panels import without_unit
+from .basics.wild import WildValues
 from .costs.registry import get_backend
 from .datasets import Dataset, load_us_macro
 from .estimators.checking import automatic_truth, check_on_data
@@ -30,8 +33,9 @@ from .estimators.cv import ChangePointLassoCV
 from .estimators.lasso import ChangePointLasso
 from .estimators.reporting import Estimator
 from .search.segmentation import fits_needed
-from .tables.files import MAX_BYTES
+from .tables.reading import Saving
 from .tables.regression import Layout, read_regression
+from .tables.unpacking import MAX_BYTES
 from .theory.conditions import ConditionReport, as_frame
 from .tuning.check import TuningReport
 
@@ -53,22 +57,45 @@ def _whole(text: str) -> int:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 0")
     return int(text)
 
-# %% ../nbs/09_outer/08_command_line.ipynb #26eb9125
-def _add_fit_options(parser: argparse.ArgumentParser) -> None:
-    names: dict[str, Any] = {"action": "extend", "nargs": "+", "default": [], "metavar": "NAME"}
+
+def _lines(text: str) -> range:
+    if not (match := re.fullmatch(r"([1-9]\d*)(-(\d*))?", text)) or int(match[3] or match[1]) < int(match[1]):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither a line, such as 7, nor lines, such as 1-3 or 104-"
+        )
+    return range(int(match[1]), sys.maxsize if match[2] == "-" else int(match[3] or match[1]) + 1)
+
+# %% ../nbs/09_outer/08_command_line.ipynb #d6cafd8f
+SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
+NAMES: dict[str, Any] = SEVERAL | {"metavar": "NAME"}
+
+
+def _add_table_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", type=Path, help=f"a CSV, TSV, xlsx or Parquet table of up to {MAX_BYTES / 1e6:.0f} MB"
+        "file", type=Path, help=f"a table of up to {MAX_BYTES / 1e6:.0f} MB, or - for standard input"
     )
-    add = parser.add_argument_group("the table").add_argument
-    add("--target", required=True, metavar="NAME", help="the column to explain")
-    add("--index", metavar="NAME", help="the column that labels the rows (default: the first dates)")
-    add("--drop", **names, help="columns to leave out")
-    add("--keep", **names, help="predictors to use although they look like row numbers")
-    add("--drop-missing", action="store_true", help="leave out rows with gaps")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add = parser.add_argument_group("the regression", "Give --target or --formula.").add_argument
+    add("--target", metavar="NAME", help="the column to explain by all the others")
+    add("--formula", help='such as "log(y) ~ x + C(shop) + lag(z, 1)"')
+    add("--lags", type=_whole, default=0, metavar="N", help="add so many lags of each predictor")
+    add("--drop", **NAMES, help="columns to leave out")
+    add("--keep", **NAMES, help="predictors that look like times or row numbers")
+    add("--index", metavar="NAME", help="the column that labels the rows (default: the time)")
+    add("--unit", **NAMES, help="the columns that name a panel's units (default: found)")
+    add("--unit-levels", action="store_true", help="give each unit a level of its own")
+    add("--gaps", choices=["rows", "columns", "least"], help="what to leave out where values are missing")
+    add("--drop-missing", dest="gaps", action="store_const", const="rows", help="the same as --gaps rows")
+    add = parser.add_argument_group("the file").add_argument
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the file in an archive")
+    add("--skip-lines", **SEVERAL, metavar="LINES", type=_lines, help="such as 1-3 7 104-")
+    add("--na", **SEVERAL, metavar="MARK", help="further marks of a gap, such as -99.99")
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--date-format", metavar="LAYOUT", help="such as %%d/%%m/%%Y")
+
+# %% ../nbs/09_outer/08_command_line.ipynb #bfd2a0b5
+def _add_fit_options(parser: argparse.ArgumentParser) -> None:
+    _add_table_options(parser)
     add = parser.add_argument_group(
         "the fit", "Automatic, unless --lam, --gamma or --n-segments is given."
     ).add_argument
@@ -76,7 +103,7 @@ def _add_fit_options(parser: argparse.ArgumentParser) -> None:
     add("--gamma", type=float, help="the price of a segment")
     add("--n-segments", type=int, metavar="K", help="a fixed number of segments")
     add("--max-segments", type=int, metavar="K", help="the most that the automatic fit may use")
-    add("--shared", **names, help="predictors whose coefficients never change, in the automatic fit")
+    add("--shared", **NAMES, help="predictors whose coefficients never change, in the automatic fit")
     add("--delta", type=_delta, help="the shortest segment: a fraction, or a number of rows")
     add("--search", choices=["auto", "dp", "bs"], help="default: auto, or dp with fixed tuning")
     add("--backend", default="numba", metavar="NAME", help="numba, sklearn, cvxpy or a plugin")
@@ -133,6 +160,18 @@ def _estimator(args: argparse.Namespace) -> Estimator:
     return ChangePointLasso(args.lam, args.gamma, n_segments=args.n_segments, **options)
 
 
+def _prepared(args: argparse.Namespace, notes: list[str]) -> tuple[Estimator, Dataset]:
+    if args.target is None and args.formula is None:
+        raise ValueError("Say what to explain, with --target NAME or --formula.")
+    model, flags = _estimator(args), vars(args).copy()
+    flags["saving"] = Saving(**{item.name: flags[item.name] for item in fields(Saving)})
+    layout = Layout(**{item.name: flags[item.name] for item in fields(Layout)})
+    table = read_regression(args.file, layout, notes.append)
+    if table.shared and isinstance(model, ChangePointLassoCV):
+        model.set_params(shared=[*args.shared, *table.shared])
+    return model.set_params(fit_intercept=table.intercept), table
+
+
 def _check_plot(path: Path) -> None:
     if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
         raise ValueError(
@@ -159,7 +198,8 @@ CHECK_SECONDS, FEWEST_RUNS, MOST_RUNS = 60, 10, 100
 
 
 def _affordable_runs(model: ChangePointLasso, table: Dataset) -> int:
-    cost = get_backend(model.backend)(table.data, table.target, 0, delta=model.delta)
+    X = at_least_one_column(table.data.to_numpy())
+    cost = get_backend(model.backend)(X, table.target, 0, delta=model.delta)
     runs = int(CHECK_SECONDS / (fits_needed(cost, model.search) * cost.seconds_per_fit()))
     return min(runs, MOST_RUNS) if runs >= FEWEST_RUNS else 0
 
@@ -171,7 +211,7 @@ def _check_tuning(
     search = "bs" if args.search == "bs" else "dp"
     default = ChangePointLasso(
         delta=args.delta or 0.1, search=search, backend=args.backend, n_jobs=args.n_jobs
-    )
+    ).set_params(fit_intercept=model.fit_intercept)
     tuned = model if isinstance(model, ChangePointLasso) else default
     if not (runs := _affordable_runs(tuned, table) if args.replications is None else args.replications):
         if args.replications is None:
@@ -192,7 +232,7 @@ def _json_labels(labels: pd.Index) -> list[Any]:
 
 
 def _fit_record(model: Estimator, table: Dataset, level: float) -> dict[str, Any]:
-    index, intervals = table.target.index, model.confidence_intervals(level)
+    index, intervals = without_unit(table.target.index), model.confidence_intervals(level)
     bounds = pairwise([0, *model.change_points_.tolist(), len(index)])
     return {
         "target": table.target.name,
@@ -260,6 +300,11 @@ def _say(kind: str, message: object) -> None:
     print(f"cplit: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
+def _warn(warning: Warning | str) -> None:
+    codes = " ".join(f"{code:.7g}" for code in warning.codes) if isinstance(warning, WildValues) else ""
+    _say("warning", f"{warning} For that, give --na {codes}" if codes else warning)
+
+
 def _run(args: argparse.Namespace, notes: list[str]) -> str:
     check_level(args.level)
     if args.plot:
@@ -268,11 +313,7 @@ def _run(args: argparse.Namespace, notes: list[str]) -> str:
         model: Estimator = ChangePointLassoCV()
         table = load_us_macro(target="realint")
     else:
-        model, layout = (
-            _estimator(args),
-            Layout(**{item.name: getattr(args, item.name) for item in fields(Layout)}),
-        )
-        table = read_regression(args.file, layout, notes.append)
+        model, table = _prepared(args, notes)
     model.fit(table.data, table.target)
     if args.command == "conditions":
         report, check = model.check_conditions(table.data, args.t), _check_tuning(model, table, args, notes)
@@ -303,7 +344,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console lacks Greek letters
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: _warn(message)
             result = _run(args, notes)
         for note in notes:
             _say("note", note)

@@ -1,3 +1,4 @@
+import io
 import json
 
 import numpy as np
@@ -5,7 +6,7 @@ import pandas as pd
 import pytest
 
 from cplit import cli
-from cplit.tables import files
+from cplit.tables import unpacking
 from cplit.tables.regression import Layout, read_regression
 
 
@@ -97,7 +98,6 @@ def test_rows_with_gaps_are_counted_and_labels_still_fit_the_file(run, table):
     [
         {"n": range(1, 131)},
         {"Year": 1990 + np.arange(130) // 12},
-        {"month": np.arange(130) % 12},
         {"when": "2024-01-01"},
     ],
 )
@@ -118,27 +118,28 @@ def test_a_trend_can_be_kept(run, table):
     )
 
 
-def monthly(table):
-    return table.set_axis(pd.date_range("2000", periods=130, freq="MS", name="day")).to_csv(
-        date_format="%d/%m/%Y"
-    )
+def yearly(table):
+    return table.set_axis([f"01/07/{year}" for year in range(1890, 2020)]).to_csv(index_label="day")
 
 
 def test_the_date_format_settles_an_ambiguity(run, table):
-    assert "2005-02-01" in run(monthly(table), "--date-format", "%d/%m/%Y")[1]
+    assert "1951-07-01" in run(yearly(table), "--date-format", "%d/%m/%Y")[1]
 
 
 @pytest.mark.parametrize(
     ("spoil", "flags", "message"),
     [
-        (monthly, [], "day or month"),
+        (yearly, [], "day or month"),
         (lambda t: "x;sales\n1.234;1\n2.345;2\n", [], "--decimal"),
         (lambda t: "x;sales\n1.5;1\n2,5;2\n", [], "mixes decimal marks"),
         (lambda t: "x,sales\n1,2\n1,5,2\n", [], "Line 3 has more fields"),
         (lambda t: "x,sales\n1,5,2\n1,7,3\n", [], "Line 2 has more fields"),
         (lambda t: "x,sales\n1,2\n#DIV/0!,3\n", [], "--drop-missing"),
         (lambda t: "x,sales\n1,2\n,3\n", [], "'x' has a missing or infinite value on line 3"),
-        (lambda t: t.assign(shop="north").to_csv(), [], "'north' on line 2"),
+        (lambda t: t.assign(n=["1O", *range(129)]).to_csv(), [], "'1O' on line 2"),
+        (lambda t: t.to_csv(), ["--formula", "price ~ promo"], "different targets"),
+        (lambda t: t.to_csv(), ["--unit-levels"], "needs a panel"),
+        (lambda t: t[["sales"]].to_csv(), ["--lags", "2"], "no predictor to take lags of"),
         (lambda t: t.to_csv().replace("sales", "sale"), [], "Did you mean 'sale'"),
         (lambda t: t.to_csv().replace("promo", "price"), [], "Several columns"),
         (lambda t: t.to_csv().replace("2024-01-05", "soon"), [], "'soon' on line 5"),
@@ -158,7 +159,7 @@ def test_an_error_is_one_line_and_spoils_no_output(run, table, tmp_path, spoil, 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
 @pytest.mark.parametrize("form", ["clean", "xlsx", "parquet"])
 def test_the_size_limits(run, table, tmp_path, monkeypatch, limit, form):
-    monkeypatch.setattr(files, limit, 100)
+    monkeypatch.setattr(unpacking, limit, 100)
     assert "too large" in run(SAVED[form](table, tmp_path / "book"))[2]
 
 
@@ -218,3 +219,71 @@ def test_the_json_gives_the_evidence_for_no_change(run, table):
     record = json.loads(run(table[61:].to_csv(), "--json")[1])
     assert record["pvalues"] == [] and record["no_change"]["pvalue"] > 0.05 and len(record["notes"]) == 2
     assert record["no_change"]["visible_effect"].keys() == {"coefficient", "level"}
+
+
+def fit_of(run, content, *flags):
+    status, out, err = run(content, "--json", *flags)
+    assert status == 0, err
+    record = json.loads(out)
+    return record["change_labels"], list(record["segments"][0]["coefficients"]), err
+
+
+def test_a_formula_lags_and_standard_input(table, monkeypatch, capsys):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(table[::-1].to_csv().encode())))
+    assert cli.main(["fit", "-", "--formula", "I(sales / 100) ~ price + promo", "--lags", "1", "--json"]) == 0
+    out, err = capsys.readouterr()
+    record = json.loads(out)
+    assert (record["target"], record["change_labels"]) == (
+        "sales / 100",
+        ["2024-03-27"],
+    ) and "newest first" in err
+    assert list(record["segments"][0]["coefficients"]) == ["price", "promo", "lag(price, 1)", "lag(promo, 1)"]
+
+
+def test_text_becomes_indicators_unless_it_names_the_rows(run, table):
+    table = table.assign(shop=["north", "south"] * 65, bill=[f"B{7 * row % 130}" for row in range(130)])
+    _, names, err = fit_of(run, table.to_csv())
+    assert names == ["price", "promo", "Größe", "shop[south]"] and "'bill' looks like names" in err
+
+
+def test_the_target_alone(run, table):
+    level = table[["Größe"]].set_axis(["sales"], axis=1) + 20 * (np.arange(130) >= 61)[:, None]
+    assert fit_of(run, level.to_csv())[:2] == (["2024-03-27"], [])
+    assert fit_of(run, level.to_csv(index=False))[0] == [61]
+
+
+def test_a_panel_with_a_level_for_each_unit(run, table):
+    firms = [table.assign(sales=table.sales + 5000 * firm + firm * table.Größe, id=firm) for firm in range(3)]
+    labels, names, err = fit_of(run, pd.concat(firms).to_csv(), "--unit-levels")
+    assert labels == ["2024-03-27"] and names[3:] == ["id[1]", "id[2]"] and "panel of 3 units" in err
+
+
+def test_the_advice_on_gaps_and_on_codes_works(run, table):
+    patchy = table.assign(Größe=table.Größe.mask(abs(np.arange(130) - 61) < 30)).to_csv()
+    assert "--gaps columns drops 1 of 3 columns (25% of the cells), which loses least" in run(patchy)[2]
+    assert fit_of(run, patchy, "--gaps", "columns")[:2] == (["2024-03-27"], ["price", "promo"])
+    table.iloc[[4, 80], 0] = -99.99
+    assert "give --na -99.99" in fit_of(run, table.to_csv())[2]
+    assert "Dropped 2 of 130 rows" in fit_of(run, table.to_csv(), "--na", "-99.99", "--drop-missing")[2]
+
+
+def test_time_across_the_page(run, table):
+    across = table.set_axis(range(1890, 2020)).T.to_csv(index_label="series")
+    assert fit_of(run, across)[:2] == ([1951], ["price", "promo", "Größe"])
+
+
+def test_transformation_codes(table, tmp_path):
+    raw = np.exp(table[["price"] * 7].cumsum() / 10).set_axis([f"c{code}" for code in range(1, 8)], axis=1)
+    header, body = raw.to_csv().split("\n", 1)
+    (path := tmp_path / "md.csv").write_text(f"{header}\nTransform:,1,2,3,4,5,6,7\n{body}")
+    x, found = raw.c1, read_regression(path, Layout("c1"), print)
+    logs = np.log(x)
+    expected = [x.diff(), x.diff().diff(), logs, logs.diff(), logs.diff().diff(), x.pct_change().diff()]
+    assert np.allclose(found.data, np.array(expected).T[2:])
+    path.write_text(f"{header}\nTransform:,1,2,3,4,5,6,7\n{(-raw).to_csv(header=False)}")
+    assert np.allclose(read_regression(path, Layout("c1"), print).data, -raw.iloc[:, 1:])
+
+
+def test_lines_skipped_by_hand(run, table):
+    record = json.loads(run(table.to_csv(), "--skip-lines", "2-4", "9", "122-", "--json")[1])
+    assert (record["n_rows"], record["change_labels"]) == (116, ["2024-03-27"])

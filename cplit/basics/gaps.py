@@ -56,4 +56,4 @@ def advice(choices: dict[str, Plan], asking: dict[str, str]) -> str:
     first, *others = (f"{how} drops {lost}" for lost, how in offers.items())
     listed = f"{first}, which loses least; {'; '.join(others)}" if others else first
     caution = " Keep any column in which you expect a change." * ("columns" in "".join(offers))
-    return f"Fill them in, or leave them out: {listed}.{caution}"
+    return f"Drop them or fill them in: {listed}.{caution}"

@@ -22,7 +22,7 @@ from .panels import Panel, index_times, panel_of, without_unit
 from .times import column_times, role
 
 # %% ../../nbs/00_basics/05_inputs.ipynb #236163d4
-def _as_pandas(data: Any) -> Any:
+def as_pandas(data: Any) -> Any:
     """A polars frame or series as its pandas twin; anything else as it is."""
     if type(data).__module__.split(".")[0] != "polars":
         return data
@@ -114,7 +114,7 @@ def _about_gaps(name: str, gaps: Mask) -> str:
 
 def read(data: Any, name: str) -> Table:
     """`data` as finite float64 numbers in row order. `name` is "X" or "y"."""
-    labelled, data = isinstance(data, pd.DataFrame | pd.Series), _as_pandas(data)
+    labelled, data = isinstance(data, pd.DataFrame | pd.Series), as_pandas(data)
     if isinstance(data, pd.DataFrame | pd.Series):
         frame = data.to_frame(name if data.name is None else data.name) if data.ndim == 1 else data
         table = Table(
@@ -131,7 +131,7 @@ def read(data: Any, name: str) -> Table:
 # %% ../../nbs/00_basics/05_inputs.ipynb #7a515f58
 def given_labels(n: int, *sources: Any) -> pd.Index | None:
     """A copy of the first of the `sources` of labels for `n` rows that is not None."""
-    given = next((_as_pandas(labels) for labels in sources if labels is not None), None)
+    given = next((as_pandas(labels) for labels in sources if labels is not None), None)
     if given is None:
         return None
     labels = (given if isinstance(given, pd.Index) else pd.Index(given)).copy(deep=True)

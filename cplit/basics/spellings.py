@@ -177,7 +177,7 @@ def _whole_year(cell: Fields) -> int | None:
     if not (_is_year(first := cell.numbers[0]) or (cell.word and len(first) == 2)):
         return None
     following = f"{int(first) + 1:02}"
-    return int(first) if cell.numbers[1:] in ([], [following], [following[-2:]], ["00"]) else None
+    return int(first) if cell.numbers[1:] in ([], [first], [following], [following[-2:]], ["00"]) else None
 
 
 def _years(texts: Sequence[str], cells: list[Fields]) -> Times:
@@ -185,7 +185,7 @@ def _years(texts: Sequence[str], cells: list[Fields]) -> Times:
     refuse([year is None for year in found])
     years = full_years(np.array(found))
     fiscal = any(
-        cell.word or cell.numbers[1:] not in ([], ["00"]) for cell in cells
+        cell.word or cell.numbers[1:] not in ([], cell.numbers[:1], ["00"]) for cell in cells
     )  # 1990JJ00 is a plain year
     return Times(pd.Index(texts if fiscal else years), years)
 
@@ -208,7 +208,7 @@ def _day(cell: Fields, convention: str) -> tuple[int, int, int] | None:
 def timestamps(texts: Any, layout: str) -> pd.DatetimeIndex:
     """The `texts` as pandas reads them in this `layout`, with NaT where it cannot."""
     try:
-        return pd.DatetimeIndex(pd.to_datetime(texts, format=layout, errors="coerce"))
+        return pd.DatetimeIndex(pd.to_datetime(texts, format=layout, errors="coerce", cache=False))
     except ValueError:  # several offsets, as with summer time
         return pd.DatetimeIndex(pd.to_datetime(texts, format=layout, errors="coerce", utc=True))
 
@@ -265,16 +265,11 @@ def kind_of_times(texts: Any) -> str | None:
         return None
     return kinds.most_common(1)[0][0]
 
-# %% ../../nbs/00_basics/06_spellings.ipynb #50063286
+# %% ../../nbs/00_basics/06_spellings.ipynb #9a7a5dc2
 ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 
 
-def _distinct_times(texts: list[str], layout: str | None) -> Times:
-    if layout or ISO_DAY.match(texts[0]):
-        dates = timestamps(texts, layout or "ISO8601")
-        if layout or not dates.hasnans:
-            refuse(dates.isna())
-            return of_dates(dates)
+def _distinct_times(texts: list[str]) -> Times:
     cells, kind = [fields(text) for text in texts], kind_of_times(texts)
     times = _days(cells) if kind == "day" else _years(texts, cells) if kind == "year" else _periods(cells)
     if not any(map(_is_year, cells[0].numbers)):
@@ -283,10 +278,15 @@ def _distinct_times(texts: list[str], layout: str | None) -> Times:
     return times
 
 
-def from_text(texts: Any, layout: str | None = None) -> Times:
+def from_text(texts: pd.Index, layout: str | None = None) -> Times:
     """The times that the `texts` spell. `layout` is a format for `strptime`, if one is known."""
+    if layout or ISO_DAY.match(texts[0]):
+        dates = timestamps(texts.str.strip(" '").to_numpy(object), layout or "ISO8601")
+        if layout or not dates.hasnans:
+            refuse(dates.isna())
+            return of_dates(dates)
     codes, distinct = pd.factorize(texts)
     try:
-        return _distinct_times([str(text).strip(" '") for text in distinct.tolist()], layout).take(codes)
+        return _distinct_times([text.strip(" '") for text in distinct.tolist()]).take(codes)
     except UnclearTime as error:
         raise UnclearTime(int(np.argmax(codes == error.row)), str(error)) from None

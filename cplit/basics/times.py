@@ -7,6 +7,7 @@ __all__ = []
 import re
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,7 @@ ROLES = {
 }
 
 
+@lru_cache(maxsize=2**16)
 def role(name: Hashable) -> tuple[str, bool]:
     """The key of ROLES that a column's `name` mentions, or ""; and whether it says nothing else."""
     words = re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))))
@@ -129,22 +131,32 @@ def from_numbers(values: Floats, name: Hashable, sure: bool = False) -> Times | 
     packed = _packed(values, kind * named) if whole and values.max() < 1e14 else None
     return packed or _counted(values, named and kind != "year")
 
-# %% ../../nbs/00_basics/07_times.ipynb #635abf8f
+# %% ../../nbs/00_basics/07_times.ipynb #96551b85
+def _written_times(texts: pd.Index, name: Hashable, sure: bool) -> Times | None:
+    with suppress(ValueError):
+        return from_numbers(texts.to_numpy(float), name, sure)
+    if not (kind := kind_of_times(texts)):
+        return None
+    try:
+        times = from_text(texts)
+    except UnclearTime:
+        if kind == "year" and not role(name)[0]:  # more likely numbers near 2000, with a slip among them
+            return None
+        raise
+    return from_numbers(times.order.astype(float), name, sure) if times.labels.dtype.kind == "i" else times
+
+
 def column_times(column: pd.Series | pd.Index, sure: bool = False) -> Times | None:
     """The times in a `column` without gaps, if it holds any."""
     values = pd.Index(column)
-    if isinstance(values, pd.CategoricalIndex):
-        values = pd.Index(values.tolist())
+    values = pd.Index(values.tolist()) if isinstance(values, pd.CategoricalIndex) else values
     if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
         return of_dates(values)
     if values.inferred_type in ("date", "datetime"):
         return Times(values, pd.DatetimeIndex(pd.to_datetime(values, utc=True)).asi8)
-    if values.inferred_type == "string" and values[:SAMPLE].str.fullmatch(r"[0-9.]+").all():
-        with suppress(ValueError):
-            values = values.astype(float)
     if values.dtype.kind in "iuf":
         return from_numbers(values.to_numpy(float), column.name, sure)
-    return from_text(values) if values.inferred_type == "string" and kind_of_times(values) else None
+    return _written_times(values, column.name, sure) if values.inferred_type == "string" else None
 
 # %% ../../nbs/00_basics/07_times.ipynb #12b840dd
 PARTS = "month", "week", "quarter", "half", "time"  # the finest first; "time" is for a period such as M01
@@ -201,19 +213,22 @@ def extended(reading: Reading, frame: pd.DataFrame, roles: dict[Hashable, tuple[
                     break
     return reading
 
-# %% ../../nbs/00_basics/07_times.ipynb #e4d3ee30
+# %% ../../nbs/00_basics/07_times.ipynb #eeae1cc6
 def time_columns(frame: pd.DataFrame) -> Iterator[Hashable]:
     """The columns that hold times by themselves, readable or not."""
     numeric = np.array([dtype.kind in "iufb" for dtype in frame.dtypes], bool)
-    head, possible = frame.iloc[:SAMPLE, numeric].to_numpy(float, na_value=np.nan), ~numeric
-    possible[numeric] = ~np.any(head < YEARS[0], axis=0)
+    head, possible = frame.iloc[:SAMPLE].iloc[:, numeric].to_numpy(float, na_value=np.nan), ~numeric
+    named = np.array([bool(role(name)[0]) for name in frame.columns[numeric]], bool)
+    too_fine = np.any((head >= YEARS.stop) & (head > np.floor(head)), axis=0) & ~named
+    possible[numeric] = ~np.any(head < YEARS[0], axis=0) & ~too_fine
     for name in frame.columns[possible]:
-        if len(column := frame[name].dropna()):
-            try:
-                if column_times(column):
-                    yield name
-            except UnclearTime:
+        column = frame[name].dropna()
+        days = column.dtype.kind == "O" and kind_of_times(column.array) == "day"  # no need to read them all
+        try:
+            if days or (len(column) and column_times(column)):
                 yield name
+        except UnclearTime:
+            yield name
 
 # %% ../../nbs/00_basics/07_times.ipynb #b07ab3d0
 def best_reading(readings: list[Reading]) -> Reading:

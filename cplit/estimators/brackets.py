@@ -23,10 +23,10 @@ def lone_rows(cost: SegmentCost, fit: Fit) -> Iterator[int]:
         return cost.y[slice(*rows)] - cost.X[slice(*rows)] @ fit.coef[g] - fit.intercept[g]
 
     own = [residuals(rows, g) for g, rows in enumerate(segments)]
-    limit = WILD * typical_size(np.concatenate(own))
+    usual = typical_size(np.concatenate(own))
     for g, rows in enumerate(segments):
         if neighbours := [residuals(rows, h) for h in (g - 1, g + 1) if 0 <= h < len(segments)]:
             other = min(neighbours, key=lambda values: values @ values)
             gains, worst = other**2 - own[g] ** 2, int(np.abs(other).argmax())
-            if abs(other[worst]) > limit and gains[worst] > gains.sum() / 2:
+            if abs(other[worst]) > WILD * max(usual, typical_size(other)) and gains[worst] > gains.sum() / 2:
                 yield rows[0] + worst

@@ -1,0 +1,122 @@
+"""Formulas give the columns that they say, under readable names; and gaps are weighed."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import cplit
+from cplit.basics.gaps import plans
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        rng.gamma(5, size=(36, 3)), pd.period_range("2020-01", periods=36, freq="M"), list("xzy")
+    )
+    return frame.assign(shop=np.tile(["a", "b", "c"], 12), size=np.tile([1, 2], 18))
+
+
+COLUMNS = {
+    "x:C(shop) + x": lambda t: {"x": t.x, **{f"x:shop[{s}]": t.x * (t.shop == s) for s in "bc"}},
+    "C(size) + I(x**2)": lambda t: {"size[2]": t["size"] == 2, "x ** 2": t.x**2},
+    "np.log(x) + trend": lambda t: {"log(x)": np.log(t.x), "trend": pd.Series(range(36), t.index)},
+    "diff(log(x), 12)": lambda t: {"diff(log(x), 12)": np.log(t.x).diff(12)},
+    "lag(diff(x), 2)": lambda t: {"lag(diff(x), 2)": t.x.diff().shift(2)},
+    "lag(y, 1:2)": lambda t: {f"lag(y, {k})": t.y.shift(k) for k in (1, 2)},
+    "lag(., [3])": lambda t: {f"lag({name}, 3)": t[name].shift(3) for name in ("x", "z", "size")},
+    ". - z - size": lambda t: {"x": t.x, "shop[b]": t.shop == "b", "shop[c]": t.shop == "c"},
+    "season('quarter')": lambda t: {
+        f"quarter[Q{q}]": pd.Series(t.index.quarter == q, t.index) for q in (2, 3, 4)
+    },
+    "1": lambda t: {},
+}
+
+
+@pytest.mark.parametrize("right", COLUMNS)
+def test_the_columns_of_a_formula(right, frame):
+    before, expected = frame.copy(), pd.DataFrame(COLUMNS[right](frame), frame.index).astype(float).dropna()
+    table = cplit.design(f"y ~ {right}", frame)
+    assert list(table.data) == list(expected) and table.data.index.equals(expected.index)
+    assert_allclose(table.data, expected)
+    assert table.target.equals(frame.y[expected.index]) and frame.equals(before)
+
+
+def test_lags_of_all_predictors_are_taken_before_gaps_are_dropped(frame):
+    frame.loc["2021-01", "y"] = np.nan
+    table = cplit.design("y ~ log(x) + shop + trend", frame, lags=2, gaps="rows")
+    assert list(table.data)[4:] == ["lag(log(x), 1)", "lag(log(x), 2)"] and len(table.data) == 33
+    assert table.data.loc["2021-02", "lag(log(x), 1)"] == np.log(frame.x["2021-01"])
+
+
+def test_a_series_that_starts_late_is_a_gap_and_no_lack_of_a_past(frame):
+    frame.loc[:"2020-09", ["x", "z"]] = np.nan
+    assert len(cplit.design("y ~ diff(.)", frame, gaps="columns").data) == 35
+
+
+def test_a_missing_category_is_a_gap(frame):
+    frame.loc["2020-05", "shop"] = None
+    with pytest.raises(ValueError, match=r"'shop\[b\]' has a missing"):
+        cplit.design("y ~ shop", frame)
+
+
+@pytest.mark.parametrize(
+    "kind", [pd.DataFrame.convert_dtypes, pl.from_pandas, lambda t: t.astype({"shop": "category"})]
+)
+def test_frames_of_other_types(kind, frame):
+    frame = frame.reset_index(drop=True)
+    assert cplit.design("y ~ .", kind(frame)).data.equals(cplit.design("y ~ .", frame).data)
+
+
+@pytest.mark.parametrize("formula", ["y ~ .", "y ~ log(.)", "y ~ .:x + lag(., 1)"])
+def test_a_name_is_never_code(formula, frame, tmp_path):
+    code = f"open({str(tmp_path / 'ran')!r}, 'w')"
+    names = [code, f"` + {code} + `", f"{{{code}}}", "log", "lag", "_c0_", "C(x)[T.1]", "y ~ 1", "self"]
+    table = cplit.design(formula, frame.join(pd.DataFrame(dict.fromkeys(names, frame.z))), lags=1)
+    assert not list(tmp_path.iterdir()) and all(any(name in found for found in table.data) for name in names)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ shops", "Did you mean 'shop'"),
+        ("x + z", "a tilde"),
+        ("y + x ~ z", "one target"),
+        ("shop ~ x", "is text"),
+        ("y ~ x +", "cannot be worked out"),
+        ("y ~ nonsense(x)", "'nonsense' is not defined"),
+        ("y ~ lag(x, -1)", "at least 1"),
+        ("y ~ lag(x, 40)", "fewer lags"),
+        ("y ~ log(x - 4)", "logarithm needs"),
+        ("y ~ y + x", "both sides"),
+    ],
+)
+def test_a_bad_formula_is_explained(formula, message, frame):
+    with pytest.raises(ValueError, match=message):
+        cplit.design(formula, frame)
+
+
+def test_damaged_numbers_do_not_become_indicators(frame):
+    frame["x"] = ["1.2.3", *frame.x.round(2)[1:]]
+    with pytest.raises(ValueError, match=r"'1\.2\.3' at row 0 is not a number"):
+        cplit.design("y ~ .", frame)
+    assert list(cplit.design("y ~ z", frame).data) == ["z"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_least_loss_is_no_more_than_either_end_and_leaves_no_gap(seed):
+    rng = np.random.default_rng(seed)
+    gaps, usable = rng.random((40, 15)) < rng.random(15) ** 6, rng.random(40) < 0.9
+    choices = plans(gaps, usable)
+    assert choices["rows"].columns.all() and np.array_equal(choices["columns"].rows, usable)
+    for plan in choices.values():
+        assert choices["least"].loss <= plan.loss and not gaps[np.ix_(*plan)].any()
+
+
+def test_a_fit_says_that_dropping_a_column_loses_less():
+    X = np.random.default_rng(0).standard_normal((50, 20))
+    X[10:30, 4] = np.nan
+    with pytest.raises(ValueError, match=r"dropna\(axis=1\) drops 1 of 20 columns \(4.8% .*loses least"):
+        cplit.ChangePointLassoCV().fit(X, X[:, 0])

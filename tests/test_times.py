@@ -1,0 +1,171 @@
+"""Times, as they are spelled, label the rows and put them in order; and nothing else is taken for one."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cplit
+
+N = 48
+ROWS = np.arange(N)
+MONTHS, QUARTERS = (pd.period_range("1998-01", periods=N, freq=freq) for freq in "MQ")
+DAYS, YEARS = pd.bdate_range("1999-12-01", periods=N), 1960 + ROWS
+GERMAN = "Januar Februar März April Mai Juni Juli August September Oktober November Dezember".split()
+FRENCH = "janv. févr. mars avr. mai juin juil. août sept. oct. nov. déc.".split()
+
+
+def spelled(times, form):
+    return [form(time) for time in times]
+
+
+BY_MONTH = [
+    {"when": MONTHS.year * 100 + MONTHS.month},
+    {"when": MONTHS.year + (MONTHS.month - 1) / 12},
+    {"when": MONTHS.year + MONTHS.month / 100},
+    *(
+        {"when": MONTHS.strftime(form)}
+        for form in ("%Y-%m", "%YM%m", "%m/%Y", "%b-%y", "%B %Y", "%Y %b", "%Y:%m")
+    ),
+    {"when": spelled(MONTHS, lambda m: f"{FRENCH[m.month - 1]} {m.year}")},
+    {"when": spelled(MONTHS, lambda m: f"{m.year}年{m.month}月")},
+    {"Jahr": MONTHS.year, "Monat": spelled(MONTHS, lambda m: GERMAN[m.month - 1])},
+    {"mes": MONTHS.month, "Año": MONTHS.year},
+    {"Year": MONTHS.year, "Period": MONTHS.strftime("M%m")},
+    {"yr": MONTHS.year % 100, "mo": MONTHS.month},
+]
+BY_QUARTER = [
+    {"when": QUARTERS.year * 10 + QUARTERS.quarter},
+    {"when": QUARTERS.year + (QUARTERS.quarter - 1) / 4},
+    {"when": QUARTERS.year + QUARTERS.quarter / 10},
+    *(
+        {"when": QUARTERS.strftime(form)}
+        for form in ("%Y-Q%q", "Q%q %Y", "%Y/%q", "%Y:0%q", "%qQ%y", "%YT%q", "%YKW0%q", "%q. Quartal %Y")
+    ),
+    {"when": spelled(QUARTERS, lambda q: f"{q.year} {['I', 'II', 'III', 'IV'][q.quarter - 1]}")},
+    {"fiscal_year": QUARTERS.year, "fiscal_qtr": QUARTERS.quarter},
+    {"Année": QUARTERS.year, "Trimestre": QUARTERS.strftime("T%q")},
+]
+BY_DAY = [
+    {"when": DAYS.strftime("%Y%m%d").astype(int)},
+    {"when": (DAYS - pd.Timestamp("1899-12-30")).days},
+    {"timestamp": (DAYS - pd.Timestamp(0)).total_seconds()},
+    *(
+        {"when": DAYS.strftime(form)}
+        for form in ("%d.%m.%Y", "%m/%d/%y", "%y-%m-%d", "%d%b%Y", "%a, %B %d, %Y", "%m/%d/%Y %I:%M %p")
+    ),
+    {"year": DAYS.year, "month": DAYS.month, "day": DAYS.day},
+    {"year": DAYS.year, "when": DAYS},
+]
+FISCAL = spelled(YEARS, lambda y: f"{y}/{(y + 1) % 100:02}")
+WEEKS, HOURS = (
+    [f"{2000 + i // 24}-W{i % 24 + 1:02}" for i in ROWS],
+    pd.date_range("2020", periods=N, freq="h"),
+)
+CASES = [
+    *((columns, MONTHS) for columns in BY_MONTH),
+    *((columns, QUARTERS) for columns in BY_QUARTER),
+    *((columns, DAYS) for columns in BY_DAY),
+    ({"when": YEARS}, YEARS),
+    ({"when": spelled(YEARS, lambda y: f"{y} [YR{y}]" if y else y)}, YEARS),
+    ({"when": spelled(YEARS, lambda y: f"{y} (p)" if y > 2005 else f"{y}")}, YEARS),
+    ({"when": FISCAL}, FISCAL),
+    ({"when": (short := spelled(YEARS, lambda y: f"FY{y % 100:02}"))}, short),
+    ({"year": 2000 + ROWS // 24, "week": ROWS % 24 + 1}, WEEKS),
+    ({"date": HOURS.strftime("%Y-%m-%d"), "hour": HOURS.hour}, HOURS),
+    ({"Date": HOURS.strftime("%b %d, %Y"), "Time": HOURS.strftime("%H:%M")}, HOURS),
+    ({"t": ROWS + 1}, ROWS + 1),
+]
+
+
+def table(columns):
+    rng = np.random.default_rng(0)
+    return pd.DataFrame({**columns, "x": rng.normal(size=N), "y": rng.normal(size=N)})
+
+
+@pytest.mark.parametrize(
+    ("columns", "labels"), CASES, ids=[str([v[1] for v in c.values()]) for c, _ in CASES]
+)
+def test_a_time_labels_the_rows_and_puts_them_in_order(columns, labels):
+    frame = table(columns)
+    for given in frame, frame[::-1]:
+        found = cplit.design("y ~ .", given)
+        assert list(found.data) == ["x"] and list(found.data.index) == list(labels)
+        assert found.target.tolist() == frame.y.tolist()
+        assert any("newest first" in note for note in found.notes) == (given is not frame)
+
+
+def test_a_year_written_once_is_carried_down():
+    found = cplit.design(
+        "y ~ .", table({"year": np.where(MONTHS.month == 1, MONTHS.year, np.nan), "month": MONTHS.month})
+    )
+    assert list(found.data.index) == list(MONTHS)
+
+
+SCATTERED = np.random.default_rng(1).integers(0, 70, N)
+PREDICTORS = {
+    "weekday": DAYS.weekday,
+    "day": DAYS.weekday + 1,
+    "month": ROWS % 12 + 1,
+    "year": 1 * (ROWS > 30),
+    "leap_year": 1 * (ROWS // 12 == 2),
+    "year_built": 1950 + SCATTERED,
+    "drivers": 1500 + SCATTERED,
+    "staff": 45_000 + 3 * SCATTERED.cumsum() * (-1) ** (ROWS == 9),
+    "time": 20_000 + 100 * SCATTERED,
+}
+
+
+@pytest.mark.parametrize("name", PREDICTORS)
+@pytest.mark.parametrize("dated", [{}, {"when": DAYS}])
+def test_a_predictor_is_not_taken_for_a_time(name, dated):
+    frame = table({name: PREDICTORS[name], **dated})
+    found = cplit.design("y ~ .", frame)
+    assert list(found.data) == [name, "x"] and found.target.tolist() == frame.y.tolist()
+
+
+def test_a_month_beside_its_day_is_no_panel():
+    found = cplit.design("y ~ x", table({"Month": DAYS.month % 12, "Day": DAYS.day}))
+    assert found.data.index.is_unique
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ([f"01/07/{year}" for year in YEARS], "'01/07/1960' at row 0 is ambiguous"),
+        ([*MONTHS.strftime("%YM%m")[:-1], "2001M13"], "'2001M13' at row 47 is not a time"),
+        (DAYS.strftime("%b-%d"), "no clear year"),
+        ([None, *DAYS[1:]], "no time at row 0"),
+    ],
+)
+def test_an_unclear_time_is_named(column, message):
+    with pytest.raises(ValueError, match=message):
+        cplit.design("y ~ x", table({"when": column}))
+
+
+INDEXES = [
+    pd.Index(YEARS),
+    pd.Index(MONTHS.year * 100 + MONTHS.month),
+    pd.Index(FISCAL),
+    MONTHS.strftime("%b-%y"),
+    QUARTERS.strftime("Q%q %Y"),
+    pd.Index(ROWS, name="t"),
+    pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month], names=["year", "month"]),
+    pd.MultiIndex.from_product([range(2000, 2012), list("abcd")]),
+]
+
+
+@pytest.mark.parametrize("index", INDEXES, ids=lambda index: str(index[1]))
+def test_an_index_of_times_warns_only_if_out_of_order(index):
+    y = table({}).y.set_axis(index)
+    with warnings.catch_warnings(action="error"):
+        cplit.ChangePointLasso().fit(None, y)
+    with pytest.warns(UserWarning, match="out of order"):
+        cplit.ChangePointLasso().fit(None, y[::-1])
+
+
+def test_a_year_among_the_predictors_warns():
+    frame = table({"Year": YEARS})
+    with pytest.warns(UserWarning, match="'Year' of X holds times"):
+        assert cplit.ChangePointLasso().fit(frame[["Year", "x"]], frame.y).n_features_in_ == 2
