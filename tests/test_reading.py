@@ -121,7 +121,7 @@ def test_the_limits_hold_for_every_format(read, tmp_path, monkeypatch, form, lim
 
 
 def test_the_limit_on_bytes_is_for_the_unpacked(read, monkeypatch):
-    table = pd.DataFrame({"x": ["long " * 50] * 2000, "y": 1})
+    table = pd.DataFrame({"x": ["long " * 200] * 200, "y": 1})
     text = table.to_csv().encode()
     packed = [pack(text) for pack in (gzip.compress, bz2.compress, lzma.compress)] + [zipped({"a": text})]
     monkeypatch.setattr(unpacking, "MAX_BYTES", 100_000)
@@ -170,6 +170,7 @@ def test_sheets_and_members(read):
     book["new"]["XFD1048576"] = "stray"
     with pytest.raises(ValueError, match="stray cells"):
         read(written(book.save))
+    assert read(written(book.save), sheet="old").y[3] == 2
     archive = zipped({"a.csv": "y\n1\n", "b.csv": CSV})
     assert same(read(archive, sheet="b"))
     with pytest.raises(ValueError, match=r"--sheet from: a\.csv, b\.csv"):
@@ -198,6 +199,7 @@ LAYOUTS = {
     "comments": (among("# new sensor, see the log"), None),
     "row commented out": (among("#2024-01-15,1,2,3"), "Line 17"),
     "units": (among(",kg,%,EUR", "Day,Weight,Share,Sales", at=0), "Lines 2-3"),
+    "units as dashes": (among(",-,-,-", at=0), "Line 2 "),
     "FRED-MD": (among("Transform:,5,2,5", at=0), None),
     "FRED-QD": (among("factors,1,0,1", "transform,5,2,5", at=0), "Line 2 "),
     "footer": (CSV + "\nSource: ONS, 2024\nNote 1: revised, twice, in, May, and June\n", "Lines 33-34"),
@@ -216,8 +218,8 @@ LAYOUTS = {
     "second block, bare": (CSV + "\n2023,1,2,3\n2024,4,5,6\n", "Lines 33-34"),
     "second block, same header": (CSV + CSV, "Lines 32-62"),
     "blank lines": (CSV.replace("\n", "\n\n"), None),
-    "pages": ("Sales  Page 1\n" + among("\fSales  Page 2", "", HEADER), None),
-    "spaced pages": (spaced(among("", "Page 2", HEADER)), None),
+    "pages": ("Sales  Page 1\n" + among("\fSales  Page 2", "", HEADER), "page break"),
+    "spaced pages": (spaced(among("", "Page 2", HEADER)), "page break"),
     "remark": (among("strike in the port"), "Line 17"),
     "markdown": (
         "|" + among("---,---,---,---", at=0).strip().replace(",", "|").replace("\n", "|\n|") + "|",
@@ -263,6 +265,10 @@ def test_values_that_only_look_like_summaries(read, notes):
     assert same(frame) and frame[ROW_NAMES].tolist() == firms.tolist() and not notes
 
 
+def test_identifiers_that_hold_a_statistics_name(read, notes):
+    assert same(read(NUMBERS.rename("obs_{:04}".format).to_csv())) and not notes
+
+
 def test_subtotals_of_a_panel(read):
     text = "firm,year,y\nA,2001,1\nA,2002,2\nA,Total,3\nB,2001,4\nB,2002,5\nB Total,,9\nGrand Total,,12\n"
     assert read(text).y.tolist() == [1, 2, 4, 5]
@@ -281,6 +287,9 @@ def test_a_gap_in_spaced_text_stays_in_its_column(read, column, justify):
 def test_other_shapes(read):
     assert list(read(NUMBERS.to_csv(sep=" ", index_label=False))) == [ROW_NAMES, *NUMBERS]
     assert list(read("# of shops,y\n1,2\n3,4\n")) == ["# of shops", "y"]
+    assert list(read(" a y\nu -6.43 5.7\nv -2.62 -2.56\n")) == [ROW_NAMES, "a", "y"]
+    assert list(read("a,y,sold\n1,2,y\n3,4,n\n")) == ["a", "y", "sold"]
+    assert read("s,1990,1991\nx,1,2\ntotal,2,3\n", ["total"]).s.tolist() == ["x", "total"]
     assert list(read("0,1,y\n1.5,2,3\n4,5,6\n")) == ["0", "1", "y"]
     assert read("unit sales\n1,5\n2,25\n3\n", ["unit sales"])["unit sales"].tolist() == [1.5, 2.25, 3]
     assert read(written(NUMBERS.y.to_excel, index=False)).y.tolist() == NUMBERS.y.tolist()

@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from .numerals import EMPTY, FIGURE, GAP, WORD, Ints, Mask, Texts, matches, rewritten
+from .numerals import EMPTY, FIGURE, GAP, WORD, Ints, Mask, Texts, among, matches, rewritten
 from .splitting import Grid
 from .unpacking import Note
 
@@ -36,24 +35,24 @@ def _uncommented(cells: list[str], size: int, keys: Sequence[str]) -> list[str]:
     first = re.sub(_COMMENT, "", cells[0], flags=re.I)
     if len(cells) == size and first and (" " not in first or name_key(first) in keys) and cells[0][0] != "%":
         return [first, *cells[1:]]
-    words = re.sub(_COMMENT, "", " ".join(cells), flags=re.I).replace(",", " ").split()
     if len(cells) == size + 1 and not first:
         return cells[1:]
+    words = re.sub(_COMMENT, "", " ".join(cells), flags=re.I).replace(",", " ").split()
     return words if len(words) == size != sum(map(bool, cells)) else cells
 
 # %% ../../nbs/10_tables/05_finding.ipynb #05-10
 _HEAD = 1000  # rows in which the header is sought; some instruments write hundreds of lines of notes
-_RUN = 10  # rows that suffice to show what a table is like
+_RUN = 10  # rows of a kind that make a table
+_FIRST_ROWS = 30  # rows with figures, among which those of the data outnumber those of the titles
 
 
-def _candidates(grid: Grid, keys: Sequence[str], rich: Mask) -> list[int]:
+def _candidates(grid: Grid, keys: Sequence[str], rich: Mask) -> dict[int, bool]:
+    """The rows that may be the header, and whether a wanted name in each would speak for it."""
     starts = grid.starts[: len(rich)]
     words = np.flatnonzero(np.isin(grid.kinds[: starts[-1] + grid.sizes[len(rich) - 1]], (WORD, GAP)))
     coded = grid.cells.take(words).dictionary_encode()
-    wanted = [
-        name_key(re.sub(_COMMENT, "", word)) in keys or name_key(word) in keys
-        for word in coded.dictionary.to_pylist()
-    ]
+    spelled = map(name_key, coded.dictionary.to_pylist())
+    wanted = [word in keys or word.lstrip("# ") in keys for word in spelled]
     named: list[int] = []
     for place in words[np.array(wanted, bool)[np.asarray(coded.indices)]]:
         row = int(np.searchsorted(starts, place, "right")) - 1
@@ -62,20 +61,19 @@ def _candidates(grid: Grid, keys: Sequence[str], rich: Mask) -> list[int]:
         under = grid.places(np.arange(row + 1, min(row + _RUN, len(rich))), place - starts[row] + 1)[:, -1]
         if not grid.figures[row] or np.sum(grid.kinds[under] == FIGURE) > np.sum(grid.kinds[under] == WORD):
             named.append(row)
-    return sorted({*range(int(np.argmax(rich)) + 1), *named})
+    return {row: not rich[row] for row in range(np.argmax(rich) + 1)} | dict.fromkeys(named, True)
 
 # %% ../../nbs/10_tables/05_finding.ipynb #05-12
 def _rank(grid: Grid, row: int, keys: Sequence[str], rich: Mask) -> tuple[tuple[Any, ...], list[str]]:
     """How well a row would do as the header, and its names."""
-    under = row + 1 + np.flatnonzero(grid.figures[row + 1 : row + 1 + _HEAD])[: 3 * _RUN]
+    under = row + 1 + np.flatnonzero(grid.figures[row + 1 :][:_HEAD])[:_FIRST_ROWS]
     under = under if len(under) else np.array([row])
     size, width = int(np.median(grid.sizes[under]) + 0.5), np.median(grid.filled[under])
     cells = grid.row(row)
     names = _uncommented(cells, size, keys)
     filled, spaced = sum(map(bool, names)), grid.delimiter == " "
-    fits = (filled > width / 2 or filled == width - 1 == 1 < len(names)) and not (
-        spaced and filled > grid.sizes[under].max()
-    )
+    wide_enough = filled + (not names[0]) > width / 2  # row names need no heading
+    fits = wide_enough and not (spaced and filled > grid.sizes[under].max())
     held = set(map(name_key, names)).intersection(keys)
     plain = not re.match(_COMMENT, cells[0])
     if held:
@@ -86,10 +84,12 @@ def _rank(grid: Grid, row: int, keys: Sequence[str], rich: Mask) -> tuple[tuple[
 # %% ../../nbs/10_tables/05_finding.ipynb #05-14
 def _header(grid: Grid, keys: Sequence[str]) -> tuple[int, list[str]]:
     figures = grid.figures[:_HEAD]
-    rich = figures >= np.median(
-        figures[figures >= min(figures.max(), 2)][: 3 * _RUN]
-    )  # as in the first rows of data
-    ranked = {row: _rank(grid, row, keys, rich) for row in _candidates(grid, keys, rich)}
+    several = figures[figures >= min(figures.max(), 2)]  # a single figure may be a title's
+    rich = figures >= np.median(several[:_FIRST_ROWS])
+    ranked = {
+        row: _rank(grid, row, keys if named else [], rich)
+        for row, named in _candidates(grid, keys, rich).items()
+    }
     row = max(ranked, key=lambda row: ranked[row][0])
     names = [" ".join(name.split()) for name in ranked[row][1]]
     fractions = any(re.fullmatch(r"-?\d{0,3}[.,]\d+(e.\d+)?", name) for name in names)
@@ -104,37 +104,37 @@ def _shapes(labels: Texts) -> Any:
     return np.asarray(rewritten(labels, {r"\pL+": "a", r"\d": "9", r"(^|\D)9{1,3}\b": r"\1n"}))
 
 # %% ../../nbs/10_tables/05_finding.ipynb #05-20
+_FRACTION = re.compile(r"-?[9n]+[.,][9n]+")
+
+
 def _dated(shape: str) -> bool:
-    return "9" in shape and not re.fullmatch(r"-?[9n]+[.,][9n]+", shape)
+    return "9" in shape and not _FRACTION.fullmatch(shape)
 
 # %% ../../nbs/10_tables/05_finding.ipynb #05-22
 _SAMPLE = 200  # rows from which the columns' kinds are judged
-_STAMP = r"\d{4}|^\pL{3}\W\d\d$|\d\W\pL{3}\W\d"  # 1990Q1, Jan-90, 1-Jan-90
+_STAMP = r"\d{4}|^\D{3}\W\d\d$|\d\W\D{3}\W\d"  # 1990Q1, Jan-90, 1-Jan-90
 
 
 class _Body:
-    def __init__(self, grid: Grid, top: int, names: list[str]) -> None:
+    def __init__(self, grid: Grid, top: int, names: list[str], keys: Sequence[str] = ()) -> None:
         self.grid, self.rows, self.width = grid, np.arange(top + 1, len(grid.lines)), len(names)
         self.lines, self.places = grid.lines[top + 1 :], grid.places(self.rows, self.width)
         self.kinds = grid.kinds.take(self.places)
         head = self.kinds[:_SAMPLE][grid.figures[self.rows[:_SAMPLE]] > 0]
         self.numeric = np.sum(head == FIGURE, axis=0) > np.sum(head == WORD, axis=0)
         self.first = int(np.argmax([bool(name) for name in names] | np.any(head != EMPTY, axis=0)))
-        self.labels, self.worded = (
-            grid.cells.take(self.places[:, self.first]),
-            self.kinds[:, self.first] == WORD,
-        )
+        self.labels = grid.cells.take(self.places[:, self.first])
+        self.worded = self.kinds[:, self.first] == WORD
         self.stamped = self.holds_stamps(self.first)
         self.figures = grid.figures[top + 1 :] - (self.kinds[:, self.first] == FIGURE)  # beside the label
         self.full = int(self.numeric[self.first + 1 :].sum())  # how many of those a complete row has
-        self.misplaced = np.bincount(
-            np.flatnonzero((self.kinds == WORD) & self.numeric) // self.width, minlength=len(self.rows)
-        )
+        self.misplaced = np.count_nonzero((self.kinds == WORD) & self.numeric, axis=1)  # words among numbers
+        elsewhere = list(set(keys) - set(map(name_key, names)))  # with the years across, these label rows
+        self.asked = among(pc.utf8_lower(self.labels), elsewhere) & (not self.stamped)
 
     def holds_stamps(self, j: int) -> bool:
-        return bool(
-            self.numeric[j] or matches(self.grid.cells.take(self.places[:_SAMPLE, j]), _STAMP).mean() > 1 / 2
-        )
+        sample = self.grid.cells.take(self.places[:_SAMPLE, j])
+        return bool(self.numeric[j] or matches(sample, _STAMP).mean() > 1 / 2)
 
 # %% ../../nbs/10_tables/05_finding.ipynb #05-24
 def _strangers(body: _Body) -> Mask:
@@ -146,11 +146,12 @@ def _strangers(body: _Body) -> Mask:
         strange[strange.copy()] = _shapes(body.labels.filter(strange)) != usual
     return strange
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-26
+# %% ../../nbs/10_tables/05_finding.ipynb #05-27
 def _remarks(body: _Body, strangers: Mask) -> Mask:
-    uneven = body.grid.sizes[body.rows] != body.width
-    wordy = (body.figures == 0) & ((body.misplaced > 0) | (uneven & body.worded & (body.full > 0)))
-    sparse = uneven | (2 * body.figures < body.full) | (body.misplaced > body.figures + 1)
+    sizes = body.grid.sizes[body.rows]
+    lone = (sizes == 1) & body.worded & (body.full > 0)
+    wordy = (body.figures == 0) & ((body.misplaced > 0) | lone)
+    sparse = (sizes != body.width) | (2 * body.figures < body.full) | (body.misplaced > body.figures + 1)
     proper = body.stamped & ~strangers & np.isin(body.kinds[:, body.first], (FIGURE, WORD))
     return (wordy & ~proper) | (strangers & sparse)
 
@@ -161,19 +162,21 @@ def _comments(body: _Body) -> Mask:
     bare = matches(body.labels, "^#( |$)", within=marked)
     return marked & (among_stamps | bare | (body.figures < max(body.full, 1)))
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-28
+# %% ../../nbs/10_tables/05_finding.ipynb #05-29
 _TOTALS = (
     r"(sub|grand|sous)?[- ]?tota(l|ls|le|les|li|ux|al|lt)|sums?|summ[ae]|suma|som[am]?|somme|(zwischen|gesamt)summe"
-    r"|(ins)?gesamt|zusammen|razem|ogółem|celkem|összesen|yhteensä|toplam|итого|всего|сумма|合计|总计|小计|合計|小計|総計|합계"
+    r"|(ins)?gesamt|zusammen|razem|ogółem|celkem|összesen|yhteensä|toplam|итого|всего|сумма"
+    r"|合计|总计|小计|合計|小計|総計|합계"
 )
 _STATISTICS = (
     r"mean|average|avg|median[ae]?|min|max|minimum|maximum|std|stdev|std?\.? ?dev|sd|standard (deviation|error)|var"
     r"|variance|count|obs|observations|range|skew(ness)?|kurtosis|mittel(wert)?|durchschnitt|anzahl|moyenne|médiane"
-    r"|[ée]cart[- ]type|m[eé]dia|promedio|m[ií]nimo|m[aá]ximo|massimo|gemiddelde?|średnia|среднее|平均值?|最大值?|最小值?"
+    r"|[ée]cart[- ]type|m[eé]dia|promedio|m[ií]nimo|m[aá]ximo|massimo|gemiddelde?|średnia|среднее"
+    r"|平均值?|最大值?|最小值?"
 )
 _LABEL_COLUMNS = 3  # a summary's word stands at the left, as in "firm, year, month"
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-30
+# %% ../../nbs/10_tables/05_finding.ipynb #05-31
 def _summaries_by_name(labels: Texts, remarks: Mask) -> Mask:
     coded = labels.dictionary_encode()
     names, counts = coded.dictionary, np.bincount(codes := np.asarray(coded.indices))
@@ -182,7 +185,10 @@ def _summaries_by_name(labels: Texts, remarks: Mask) -> Mask:
     measures = matches(names, rf"^({_STATISTICS}|n|\d\d?%)[.:]?$", within=counts == 1)[codes]
     return totals | (measures & np.logical_and.accumulate((totals | measures | remarks)[::-1])[::-1])
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-32
+# %% ../../nbs/10_tables/05_finding.ipynb #05-33
+_IN_PLACE_OF_A_STAMP = rf"(^|\PL)({_TOTALS}|mean|average)($|\PL)|^(\D* )?({_STATISTICS})([ .:]\D*)?$"
+
+
 def _summaries(body: _Body, remarks: Mask) -> Mask:
     found = np.zeros(len(body.rows), bool)
     for j in range(body.first, min(body.first + _LABEL_COLUMNS, body.width)):
@@ -190,15 +196,15 @@ def _summaries(body: _Body, remarks: Mask) -> Mask:
             continue
         cells = body.grid.cells.take(body.places[:, j])
         if body.holds_stamps(j):
-            found |= matches(cells, rf"(^|\PL)({_TOTALS}|{_STATISTICS})($|\PL)", within=worded)
+            found |= matches(cells, _IN_PLACE_OF_A_STAMP, within=worded)
         elif j == body.first:
-            found |= _summaries_by_name(cells, remarks) & worded
+            found |= _summaries_by_name(cells, remarks) & worded & ~body.asked
         else:
             found |= matches(cells, rf"^({_TOTALS}|mean)[.:]?$", within=body.kinds[:, body.first] == EMPTY)
     quartiles = matches(body.labels, r"^\d\d?%$") if found.any() else found
     return found | (quartiles & (quartiles.sum() <= found.sum()))
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-35
+# %% ../../nbs/10_tables/05_finding.ipynb #05-36
 _PAGE_NUMBER = re.compile(r"(page|seite|p\.)? ?\b\d{1,3}( ?(of|/) ?\d+)?\W*$", re.I)
 
 
@@ -211,16 +217,15 @@ def _repeats(body: _Body, strange: Mask, start: int) -> Mask:
     top = body.rows[0] - 1
     headers = {words(row) for row in range(top, top + 1 + start)}
     titles = {_PAGE_NUMBER.sub("", words(row)).strip("- ") for row in range(top)} | {""}
-    found = strange | np.asarray(pc.equal(body.labels, body.grid.cells[body.grid.starts[top] + body.first]))
-    found &= (np.arange(len(found)) >= start) & (
-        strange | (body.grid.figures[body.rows] == body.grid.figures[top])
-    )
+    alike = np.asarray(pc.equal(body.labels, body.grid.cells[body.grid.starts[top] + body.first]))
+    found = strange | (alike & (body.grid.figures[body.rows] == body.grid.figures[top]))
+    found[:start] = False
     for k in np.flatnonzero(found):
         line = words(body.rows[k])
         found[k] = line in headers or (strange[k] and _PAGE_NUMBER.sub("", line).strip("- ") in titles)
     return found
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-37
+# %% ../../nbs/10_tables/05_finding.ipynb #05-38
 def _new_beginning(body: _Body, data: Ints, repeats: Mask) -> int | None:
     """The position in `data` of the first row whose stamp shows that it belongs to another table."""
     breaks = 1 + np.flatnonzero(np.diff(body.lines[data]) > 1)
@@ -234,9 +239,9 @@ def _new_beginning(body: _Body, data: Ints, repeats: Mask) -> int | None:
     again = int(np.argmax(pd.Series(np.asarray(labels)).duplicated()))
     alike = not np.any(body.kinds[data, body.first + 1 :] == WORD)
     headed = again >= _RUN and labels[again] == labels[0] and repeats[data[again - 1] : data[again]].any()
-    return again if alike and headed else None
+    return again if alike and headed and not _FRACTION.fullmatch(shapes[0]) else None
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-39
+# %% ../../nbs/10_tables/05_finding.ipynb #05-41
 def _begins_a_table(body: _Body, before: int, after: int, remarks: Mask, data: Ints) -> bool:
     """Whether another table begins between two rows of data that have remarks between them."""
     between, lines = np.arange(before + 1, after), body.lines
@@ -249,20 +254,20 @@ def _begins_a_table(body: _Body, before: int, after: int, remarks: Mask, data: I
     if not headed and body.stamped and _dated(shapes[0]) and shapes[0] == shapes[1] and new:
         return False
     first, last = lines[between[remarks[between]][[0, -1]]]
+    span = f"{first}-{last}" if last > first else first
     raise ValueError(
         f"Line {first} ({_excerpt(body.grid, first)}) interrupts the table. If another table begins there, give "
-        f"--skip-lines {first}-; only if the same one goes on, give --skip-lines {first}{f'-{last}' * int(last > first)}."
+        f"--skip-lines {first}-; only if the same one goes on, give --skip-lines {span}."
     )
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-41
+# %% ../../nbs/10_tables/05_finding.ipynb #05-43
 _EXCERPT, _MOST_RUNS = 30, 6  # characters and runs of lines that a note has room for
 
 
 def _excerpt(grid: Grid, line: int) -> str:
     cells = grid.row(int(np.searchsorted(grid.lines, line)))
-    return repr(
-        (" ".join(filter(None, cells)) if grid.delimiter == " " else next(filter(None, cells)))[:_EXCERPT]
-    )
+    text = " ".join(filter(None, cells)) if grid.delimiter == " " else next(filter(None, cells))
+    return repr(text[:_EXCERPT])
 
 
 def _tell(grid: Grid, rows: Ints, role: str, note: Note) -> None:
@@ -273,24 +278,22 @@ def _tell(grid: Grid, rows: Ints, role: str, note: Note) -> None:
         noun, verb = ("Lines", "were") if len(rows) > 1 else ("Line", "was")
         note(f"{noun} {listed} ({_excerpt(grid, runs[0][0])}) {verb} taken for {role} and skipped.")
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-43
+# %% ../../nbs/10_tables/05_finding.ipynb #05-45
 def _extent(body: _Body, aside: Mask) -> tuple[int, int]:
     """The first row of data, and the row after the last, given the rows that are set `aside` at the ends."""
-    heading, head = aside.copy(), slice(_RUN)
-    heading[head] |= (
-        (body.misplaced[head] > body.figures[head])
-        & (body.kinds[head, body.first] != FIGURE)
-        & ~matches(body.labels[head], _STAMP)
-    )
-    heading[head] |= matches(body.labels[head], r"^(transform|factors|units?)\W*$")
+    heading, kinds, labels = aside.copy(), body.kinds[:_RUN, body.first], body.labels[:_RUN]
+    figures, words = body.figures[:_RUN], body.misplaced[:_RUN]
+    heading[:_RUN] |= (words > figures) & (kinds != FIGURE) & ~matches(labels, _STAMP)
+    heading[:_RUN] |= (kinds == EMPTY) & ((figures == 0) | (words > 0))
+    heading[:_RUN] |= matches(labels, r"^(transform:?|factors|units?:?)$", within=~body.asked[:_RUN])
     lone = matches(body.labels, r"^\D\D", within=(body.grid.filled[body.rows] == 1) & (body.width > 1))
     start, stop = int(np.argmin(heading)), len(aside) - int(np.argmin((aside | lone)[::-1]))
     if heading.all() or start >= stop:
         raise ValueError("The file holds a header but no rows.")
     return start, stop
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-45
-_DATA, _HEADER, _REMARK, _SUMMARY, _FOOTER, _OTHER_TABLE, _HARMLESS = range(7)
+# %% ../../nbs/10_tables/05_finding.ipynb #05-47
+_DATA, _HEADER, _REMARK, _SUMMARY, _FOOTER, _OTHER_TABLE, _PAGE_BREAK, _HARMLESS = range(8)
 
 
 def _roles(body: _Body) -> Ints:
@@ -298,8 +301,10 @@ def _roles(body: _Body) -> Ints:
     summaries = _summaries(body, remarks := _remarks(body, strangers))
     start, stop = _extent(body, comments | summaries | remarks | strangers)
     repeats = _repeats(body, remarks | strangers, start)
-    roles = np.select([repeats, comments, summaries, remarks], [_HARMLESS, _REMARK, _SUMMARY, _REMARK], _DATA)
-    roles[:start][~(comments | summaries)[:start]], roles[stop:] = _HEADER, _FOOTER
+    roles = np.select(
+        [repeats, comments, summaries, remarks], [_PAGE_BREAK, _REMARK, _SUMMARY, _REMARK], _DATA
+    )
+    roles[:start][~(comments | (summaries & ~remarks))[:start]], roles[stop:] = _HEADER, _FOOTER
     data, remarks = np.flatnonzero(roles == _DATA), (roles == _REMARK) & ~comments
     end = _new_beginning(body, data, repeats) or len(data)
     for k in np.unique(np.searchsorted(data, np.flatnonzero(remarks))):
@@ -310,11 +315,12 @@ def _roles(body: _Body) -> Ints:
     roles[comments & (body.grid.figures[body.rows] == 0) & (roles != _OTHER_TABLE)] = _HARMLESS
     return roles
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-48
+# %% ../../nbs/10_tables/05_finding.ipynb #05-50
 _TOLD = {
     _HEADER: "part of the header",
     _REMARK: "a remark",
     _SUMMARY: "a total or a summary",
+    _PAGE_BREAK: "a page break within the table",
     _FOOTER: "a footer or a summary",
     _OTHER_TABLE: "a second table",
 }
@@ -325,26 +331,21 @@ def _tell_roles(body: _Body, roles: Ints, note: Note) -> None:
     for role, words in _TOLD.items():
         _tell(body.grid, body.rows[(roles == role) & ~codes], words, note)
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-50
+# %% ../../nbs/10_tables/05_finding.ipynb #05-52
 def _has_row_names(grid: Grid, top: int, width: int) -> bool:
     rows = top + 1 + np.flatnonzero(grid.figures[top + 1 :])
     longer = grid.sizes[rows] == width + 1
-    return bool(
-        2 * longer[:_RUN].sum() > len(rows[:_RUN])
-        and np.any(grid.kinds[grid.starts[rows[longer]] + width] != EMPTY)
-    )
+    filled = grid.kinds[grid.starts[rows[longer]] + width] != EMPTY  # not just a delimiter at the line's end
+    return bool(2 * longer[:_RUN].sum() > len(rows[:_RUN]) and filled.any())
 
 
 def _check_lengths(body: _Body, data: Ints, row_names: bool, note: Note) -> None:
     grid, width = body.grid, body.width
     too_long = grid.sizes[data] > width
-    longer = data[too_long]  # but their further cells may be empty
-    too_long[too_long.copy()] = grid.filled[longer] > np.count_nonzero(
-        body.kinds[longer - body.rows[0]], axis=1
-    )
-    if row_names and (
-        len(grid.cells.take(grid.starts[data]).unique()) < len(data) or any(grid.sizes[data] != width)
-    ):
+    if too_long.any():  # but the further cells may be empty
+        too_long = grid.filled[data] > np.count_nonzero(body.kinds[data - body.rows[0]], axis=1)
+    distinct = row_names and len(grid.cells.take(grid.starts[data]).unique()) == len(data)
+    if row_names and not (distinct and np.all(grid.sizes[data] == width)):
         too_long, width = grid.sizes[data] >= width, width - 1
     if too_long.any():
         raise ValueError(
@@ -352,11 +353,9 @@ def _check_lengths(body: _Body, data: Ints, row_names: bool, note: Note) -> None
             "Quote values that hold the delimiter."
         )
     if grid.delimiter == " " and len(short := grid.lines[data[grid.sizes[data] < width]]):
-        note(
-            f"{len(short)} rows, from line {short[0]}, have too few fields; their last ones were taken to be missing."
-        )
+        note(f"Line {short[0]} has too few fields. In such lines, the last ones were taken to be missing.")
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-52
+# %% ../../nbs/10_tables/05_finding.ipynb #05-54
 def _completed(names: list[str], extra: list[list[str]]) -> list[str]:
     if not extra:
         return names
@@ -368,7 +367,7 @@ def _completed(names: list[str], extra: list[list[str]]) -> list[str]:
         names[0] = label
     return names
 
-# %% ../../nbs/10_tables/05_finding.ipynb #05-54
+# %% ../../nbs/10_tables/05_finding.ipynb #05-57
 class Found(NamedTuple):
     names: list[str]
     extra: Ints  # the grid's rows that continue the header
@@ -380,13 +379,13 @@ def find_table(grid: Grid, wanted: Sequence[str], note: Note) -> Found:
     """The table in `grid`. `wanted` are names that it may have, the target's first."""
     if len(grid.lines) < 2:
         raise ValueError("The file holds no table: it needs a header and at least one row.")
-    top, names = _header(grid, [name_key(name) for name in wanted])
+    top, names = _header(grid, keys := [name_key(name) for name in wanted])
     if top + 1 == len(grid.lines):
         raise ValueError("The file holds a header but no rows.")
     if grid.figures[:top].any():
         _tell(grid, np.arange(top), "text above the header", note)
     row_names = _has_row_names(grid, top, len(names))
-    body = _Body(grid, top, names := [""] * row_names + names)
+    body = _Body(grid, top, names := [""] * row_names + names, keys)
     _tell_roles(body, roles := _roles(body), note)
     extra, data = body.rows[roles == _HEADER], body.rows[roles == _DATA]
     _check_lengths(body, data, row_names, note)

@@ -7,8 +7,10 @@ __all__ = []
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -29,8 +31,36 @@ def _as_text(values: list[list[Any]]) -> Texts:
     return pa.concat_arrays([numbers, others]).take(order)
 
 # %% ../../nbs/10_tables/04_formats.ipynb #04-6
-def _sheet(book: Any, name: str, skipped: Sequence[range], na: Sequence[str]) -> Grid | None:
+def _xlsx_sheet(raw: bytes, name: str) -> bytes:
+    """The XML of the sheet `name`; empty if the workbook is of another kind."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(raw))
+        parts = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
+        book, links = (ElementTree.fromstring(archive.read(part)) for part in parts)
+        entry = next(item for item in book.iterfind(".//{*}sheet") if item.get("name") == name)
+        link = next(value for key, value in entry.items() if key.endswith("}id"))
+        part = next(item.attrib["Target"] for item in links if item.get("Id") == link)
+        return archive.read("xl/" + part.removeprefix("/xl/"))
+    except (KeyError, StopIteration, zipfile.BadZipFile, ElementTree.ParseError):
+        return b""
+
+# %% ../../nbs/10_tables/04_formats.ipynb #04-8
+_FILLED = rb'c r="([A-Z]+)(\d+)"[^>/]*>\s*<(?!/)'
+
+
+def _span(xml: bytes) -> int:
+    """How many cells lie between the filled cells of a sheet."""
+    first, last = re.search(_FILLED, xml), re.match(rb"(?s).*" + _FILLED, xml)
+    if not first or not last:
+        return 0
+    letters = {cell[1] for cell in re.finditer(_FILLED, xml)}
+    columns = [sum((code - ord("A") + 1) * 26**k for k, code in enumerate(name[::-1])) for name in letters]
+    return (int(last[2]) - int(first[2]) + 1) * (max(columns) - min(columns) + 1)
+
+# %% ../../nbs/10_tables/04_formats.ipynb #04-11
+def _sheet(raw: bytes, book: Any, name: str, skipped: Sequence[range], na: Sequence[str]) -> Grid | None:
     cure = f"If sheet {name!r} has stray cells far from its table, delete them; or else load it in Python."
+    check_size(n_cells=_span(_xlsx_sheet(raw, name)), cure=cure)
     try:
         page = book.get_sheet_by_name(name)
     except Exception as error:
@@ -47,7 +77,7 @@ def _sheet(book: Any, name: str, skipped: Sequence[range], na: Sequence[str]) ->
     )
     return Grid(rows.filter(kept), lines[kept], "", na)
 
-# %% ../../nbs/10_tables/04_formats.ipynb #04-8
+# %% ../../nbs/10_tables/04_formats.ipynb #04-13
 WORKBOOKS = ZIP, b"\xd0\xcf\x11\xe0"  # the second is the start of an xls file
 _FEWEST_ROWS = 3  # fewer are a cover or a note
 
@@ -60,7 +90,7 @@ def sheet_grid(raw: bytes, sheet: str | None, skipped: Sequence[range], na: Sequ
         pages = [page for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
         visible = [page.name for page in pages if page.visible == SheetVisibleEnum.Visible]
         names = visible if sheet is None else [page.name for page in pages if page.name == sheet]
-        grids = [grid for name in names if (grid := _sheet(book, name, skipped, na))]
+        grids = [grid for name in names if (grid := _sheet(raw, book, name, skipped, na))]
     tables = [grid for grid in grids if np.sum(grid.filled > 1) >= _FEWEST_ROWS]
     tables = tables or [grid for grid in grids if grid.figures.any()]
     if len(tables) == 1:
@@ -72,7 +102,7 @@ def sheet_grid(raw: bytes, sheet: str | None, skipped: Sequence[range], na: Sequ
     )
     raise ValueError(f"{problem}. Choose with --sheet from: {', '.join(book.sheet_names)}.")
 
-# %% ../../nbs/10_tables/04_formats.ipynb #04-11
+# %% ../../nbs/10_tables/04_formats.ipynb #04-16
 _BATCH_CELLS = 1_000_000  # a small part of the limit, yet enough to be read at full speed
 
 
@@ -93,7 +123,7 @@ def _parquet(raw: bytes) -> pd.DataFrame:
     check_size(n_bytes=size, n_cells=about.num_rows * about.num_columns)
     return _from_batches(file.iter_batches(_BATCH_CELLS // about.num_columns + 1), file.schema_arrow)
 
-# %% ../../nbs/10_tables/04_formats.ipynb #04-12
+# %% ../../nbs/10_tables/04_formats.ipynb #04-18
 def _feather(raw: bytes) -> pd.DataFrame:
     from pyarrow import dataset
 
@@ -102,7 +132,7 @@ def _feather(raw: bytes) -> pd.DataFrame:
     check_size(n_cells=n_rows * len(file.schema))
     return _from_batches(map(file.get_batch, range(file.num_record_batches)), file.schema)
 
-# %% ../../nbs/10_tables/04_formats.ipynb #04-14
+# %% ../../nbs/10_tables/04_formats.ipynb #04-20
 def _stata(raw: bytes, labels: bool = True) -> pd.DataFrame:
     with pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=labels) as file:
         try:
@@ -121,7 +151,7 @@ def _sas(raw: bytes) -> pd.DataFrame:
         check_size(n_cells=n_rows * len(file.columns))
         return file.read(n_rows)
 
-# %% ../../nbs/10_tables/04_formats.ipynb #04-16
+# %% ../../nbs/10_tables/04_formats.ipynb #04-22
 def _spss(raw: bytes) -> pd.DataFrame:
     try:
         import pyreadstat
@@ -132,11 +162,11 @@ def _spss(raw: bytes) -> pd.DataFrame:
     check_size(n_bytes=n_rows * sum(about.variable_storage_width.values()), n_cells=n_rows * n_columns)
     return pyreadstat.read_sav(io.BytesIO(raw), apply_value_formats=True, row_limit=most_rows(n_columns))[0]
 
-# %% ../../nbs/10_tables/04_formats.ipynb #04-18
+# %% ../../nbs/10_tables/04_formats.ipynb #04-24
 def text_column(cells: Texts, na: Sequence[str]) -> Any:
     """Cells as the values of a pandas column, missing where they are empty or one of `na`."""
     missing = pc.is_in(cells, pa.array(["", *na]))
-    return pc.if_else(missing, None, cells).to_pandas().fillna(np.nan).array
+    return pc.if_else(missing, None, cells).to_pandas().where(~np.asarray(missing), np.nan).array
 
 
 def _plain(column: pd.Series, na: Sequence[str]) -> Any:
@@ -152,7 +182,7 @@ def _plain(column: pd.Series, na: Sequence[str]) -> Any:
     texts = column.astype(object).map(str, na_action="ignore").to_numpy(object, na_value="")
     return text_column(pc.utf8_trim(pa.array(texts, pa.string()), BLANKS), na)
 
-# %% ../../nbs/10_tables/04_formats.ipynb #04-20
+# %% ../../nbs/10_tables/04_formats.ipynb #04-26
 _TYPED: dict[bytes, tuple[str, Callable[[bytes], pd.DataFrame]]] = {
     rb"PAR1[^\n]*\x00|PAR1\x15": ("Parquet", _parquet),
     rb"ARROW1\x00": ("Feather", _feather),

@@ -36,7 +36,7 @@ def among(cells: Texts, texts: Sequence[str]) -> Mask:
 
 
 def rewritten(cells: Texts, rules: dict[str, str]) -> Texts:
-    for pattern, replacement in rules.items():
+    for pattern, replacement in rules.items() if len(cells) else ():
         cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells
 
@@ -80,7 +80,7 @@ class NumberColumn:
     def __init__(self, column: pd.Series) -> None:
         self.column = column
         self.codes, distinct = pd.factorize(column.fillna(""))  # each distinct cell is examined once
-        self.bare = undressed(pa.array(distinct.to_numpy(object), pa.string()))
+        self.bare = undressed(pa.array(distinct.astype(str).to_numpy(object), pa.string()))
         self.filled = ~among(self.bare, [""])
         self.fits = {mark: matches(self.bare, form) for mark, form in FORMS.items()}
         self.marks = {mark for mark, fits in self.fits.items() if fits[self.filled].all()}
@@ -128,7 +128,8 @@ def damage(text: NumberColumn) -> str:
     """Why a column that looks like numbers is not; empty if it does not look like them."""
     numbers, half = text.fits["."] | text.fits[","], text.filled[text.codes].sum() / 2
     if numbers[text.codes].sum() < half:
-        measured = matches(text.bare, _MEASUREMENT) & ~matches(text.bare, _DATE)
+        measured = matches(text.bare, _MEASUREMENT, within=matches(text.bare, r"\d"))
+        measured &= ~matches(text.bare, _DATE, within=measured)
         if measured[text.codes].sum() < half or measured.sum() <= _MOST_CLASSES:
             return ""
     if word := text.first(~numbers):

@@ -93,7 +93,7 @@ def _plain(grid: Grid, places: Ints, decimal: str | None) -> tuple[dict[int, Flo
     values = dict(_converted(grid, places, columns, mark)) if len(columns) else {}
     return values, mark, np.intersect1d(np.flatnonzero(proving[mark]), list(values)).astype(int)
 
-# %% ../../nbs/10_tables/06_reading.ipynb #06-13
+# %% ../../nbs/10_tables/06_reading.ipynb #06-14
 def _numbers(text: NumberColumn, proven: set[str], cells: Cells) -> Floats | None:
     """The values of a column, or None if no decimal mark that is allowed fits it."""
     decimal = cells.saving.decimal
@@ -104,7 +104,7 @@ def _numbers(text: NumberColumn, proven: set[str], cells: Cells) -> Floats | Non
         return None
     return values_of(text, {decimal} if decimal else proven, cells.delimiter)
 
-# %% ../../nbs/10_tables/06_reading.ipynb #06-15
+# %% ../../nbs/10_tables/06_reading.ipynb #06-16
 def _sorted_columns(
     grid: Grid, places: Ints, written: Callable[[int], pd.Series], decimal: str | None
 ) -> tuple[dict[int, Floats], dict[int, NumberColumn], dict[int, set[str]]]:
@@ -124,7 +124,7 @@ def _sorted_columns(
             del values[j]
     return values, texts, proofs
 
-# %% ../../nbs/10_tables/06_reading.ipynb #06-17
+# %% ../../nbs/10_tables/06_reading.ipynb #06-18
 def _with_types(grid: Grid, places: Ints, names: list[str], cells: Cells) -> Cells:
     def written(j: int) -> pd.Series:
         return pd.Series(text_column(grid.cells.take(places[j]), cells.saving.na), lines, name=names[j])
@@ -150,7 +150,7 @@ def _dates(column: pd.Series) -> pd.Series:
             return pd.to_datetime(column, format="ISO8601")
     return column
 
-# %% ../../nbs/10_tables/06_reading.ipynb #06-19
+# %% ../../nbs/10_tables/06_reading.ipynb #06-20
 def _from_grid(grid: Grid, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
     names, extra, data, places = find_table(grid, wanted, note)
     used = [j for j, name in enumerate(names) if name or np.any(grid.kinds[places[:, j]] != EMPTY)]
@@ -162,23 +162,21 @@ def _from_grid(grid: Grid, wanted: Sequence[str], saving: Saving, note: Note) ->
     cells = Cells(pd.DataFrame(index=grid.lines[data]), under_header, saving, grid.delimiter, {})
     return _with_types(grid, places.T[used], names, cells)
 
-# %% ../../nbs/10_tables/06_reading.ipynb #06-21
-def _without_marks(frame: pd.DataFrame, na: Sequence[str]) -> pd.DataFrame:
-    marks = pd.to_numeric(
-        pd.Series([mark.replace(",", ".") for mark in na], dtype=object), errors="coerce"
-    ).dropna()
-    singles = {name: float for name, dtype in frame.dtypes.items() if dtype == np.float32}
-    if len(marks):
-        numbers = frame.select_dtypes("floating")
-        frame = frame.assign(
-            **{
-                name: column.mask(np.isin(column, marks.to_numpy(column.dtype)))
-                for name, column in numbers.items()
-            }
-        )
-    return frame.astype(singles) if singles else frame
+# %% ../../nbs/10_tables/06_reading.ipynb #06-22
+def _replaced(frame: pd.DataFrame, columns: Mapping[str, Floats]) -> pd.DataFrame:
+    return pd.DataFrame({**dict(frame.items()), **columns}, frame.index) if columns else frame
 
-# %% ../../nbs/10_tables/06_reading.ipynb #06-23
+
+def _without_marks(frame: pd.DataFrame, na: Sequence[str]) -> pd.DataFrame:
+    marks = pd.to_numeric(np.array([mark.replace(",", ".") for mark in na], object), errors="coerce")
+    columns = {}
+    for name, dtype in frame.dtypes.items():
+        if dtype == np.float32 or (na and dtype == np.float64):
+            values = frame[name].to_numpy()
+            columns[name] = np.where(np.isin(values, marks.astype(dtype)), np.nan, values).astype(float)
+    return _replaced(frame, columns)
+
+# %% ../../nbs/10_tables/06_reading.ipynb #06-24
 _ROUNDING = 1e-3  # of a term's mean size; the errors of n terms add up to √n times as much
 _FEWEST_TERMS = 10  # with fewer, a row could be the sum by chance
 
@@ -191,12 +189,12 @@ def _without_sums(frame: pd.DataFrame, note: Note) -> pd.DataFrame:
         if abs(above.sum() - last) > _ROUNDING * np.abs(above).sum() / np.sqrt(len(values)):
             return frame
         largest |= abs(last) > np.abs(above).max(initial=0)
-    if not largest:
+    if not largest or frame.iloc[-1:].select_dtypes(exclude="floating").notna().any(axis=None):
         return frame
     note(f"Line {frame.index[-1]} holds the sums of the rows above it, and was skipped.")
     return frame.iloc[:-1]
 
-# %% ../../nbs/10_tables/06_reading.ipynb #06-25
+# %% ../../nbs/10_tables/06_reading.ipynb #06-26
 def read_cells(path: Path, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
     """The table in `path`. `wanted` are names that it may have, the target's first. Guesses go to `note`."""
     raw, sheet = unpack(path, saving.sheet)
@@ -214,7 +212,7 @@ def read_cells(path: Path, wanted: Sequence[str], saving: Saving, note: Note) ->
     cells = _from_grid(grid, wanted, saving, note)
     return cells._replace(frame=_without_sums(_without_marks(cells.frame, saving.na), note))
 
-# %% ../../nbs/10_tables/06_reading.ipynb #06-27
+# %% ../../nbs/10_tables/06_reading.ipynb #06-28
 def with_numbers(cells: Cells, names: Sequence[str]) -> tuple[pd.DataFrame, dict[str, str]]:
     """The columns `names`, as numbers where they are numbers; and what is wrong with those that are damaged."""
     frame, decimal, complaints = cells.frame[list(names)], cells.saving.decimal, {}
@@ -238,4 +236,4 @@ def with_numbers(cells: Cells, names: Sequence[str]) -> tuple[pd.DataFrame, dict
             else damage(text)
         ):
             complaints[name] = complaint
-    return (_without_marks(frame.assign(**numbers), cells.saving.na) if numbers else frame), complaints
+    return _without_marks(_replaced(frame, numbers), cells.saving.na), complaints

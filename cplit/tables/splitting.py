@@ -32,9 +32,7 @@ from .unpacking import Note, check_size, most_rows
 
 # %% ../../nbs/10_tables/03_splitting.ipynb #03-4
 Rows: TypeAlias = Any  # an Arrow array of lists of strings
-BLANKS = " \t\n\v\f\x1c\x1d\x1e\x1f\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
-    map(chr, range(0x2000, 0x200C))
-)
+BLANKS = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b"  # Unicode has none beyond U+3000
 
 
 class Grid:
@@ -65,14 +63,14 @@ class Grid:
             columns < self.sizes[rows, None], self.starts[rows, None] + columns, len(self.cells) - 1
         )
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-6
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-7
 def unskipped(lines: Ints, skipped: Sequence[range]) -> Mask:
     kept = np.ones(len(lines), bool)
     for run in skipped:
         kept &= (lines < run.start) | (lines > run.stop - 1)
     return kept
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-8
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-9
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -86,7 +84,7 @@ def _evident_encoding(raw: bytes) -> str | None:
         return marked[0] if marked else None
     return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-10
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-11
 def decode(raw: bytes, encoding: str | None, note: Note) -> str:
     """The text in `raw`, with one kind of line end."""
     codec = encoding or _evident_encoding(raw) or "utf-8"
@@ -107,7 +105,7 @@ def decode(raw: bytes, encoding: str | None, note: Note) -> str:
         note("The file is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding.")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-13
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-14
 _DELIMITERS = "\t;|,~^\x1f :"  # in order of trust
 _ONE_COLUMN = "\n"  # a delimiter that no line holds
 _NEARLY_ALL, _FEW = 0.7, 0.3  # shares of the lines, which leave room for titles and notes
@@ -123,7 +121,7 @@ def _delimiter(lines: Texts) -> str:
     enough = max(_NEARLY_ALL * max(shares.values()), _FEW * len(sample), 1)
     return next((mark for mark, count in shares.items() if count >= enough), _ONE_COLUMN)
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-16
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-17
 def _parse(text: str, delimiter: str, width: int) -> tuple[Any, dict[int, list[str]]]:
     """A table of the records that have `width` cells, and the other records by their position."""
     from pyarrow import csv as arrow_csv
@@ -142,7 +140,7 @@ def _parse(text: str, delimiter: str, width: int) -> tuple[Any, dict[int, list[s
     )
     return table, dict(zip(others, csv.reader(others.values(), delimiter=delimiter)))
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-18
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-19
 def rows_of(cells: Texts, sizes: Ints) -> Rows:
     return pa.ListArray.from_arrays(np.r_[0, np.cumsum(sizes)].astype(np.int32), cells)
 
@@ -163,7 +161,7 @@ def _records(lines: Texts, delimiter: str) -> Rows:
     order = np.argsort(np.r_[np.delete(np.arange(len(rows)), list(others)), list(others)], kind="stable")
     return rows if np.all(np.diff(order) > 0) else rows.take(order)
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-20
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-21
 def _quoted(lines: Texts, numbers: Ints, delimiter: str) -> tuple[Rows, Ints]:
     """The rows in lines that hold quotes, and the number of each."""
     try:
@@ -179,7 +177,7 @@ def _quoted(lines: Texts, numbers: Ints, delimiter: str) -> tuple[Rows, Ints]:
         numbers = numbers[ends[:-1]]
     return rows[:-1], numbers
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-22
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-23
 def _split(lines: Texts, numbers: Ints, delimiter: str, quotes: bool) -> tuple[Rows, Ints]:
     if not quotes:
         return pc.split_pattern(lines, delimiter), numbers
@@ -187,7 +185,7 @@ def _split(lines: Texts, numbers: Ints, delimiter: str, quotes: bool) -> tuple[R
         return pc.split_pattern(rewritten(lines, {'^ *"(.*)" *$': r"\1"}), delimiter), numbers
     return _quoted(lines, numbers, delimiter)
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-25
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-26
 def _spans(lines: Texts, sizes: Ints) -> tuple[Ints, Ints]:
     """The first position of each word in its line, and the position after its last."""
     codes = np.frombuffer("\n".join(["", *lines.to_pylist(), ""]).encode("ascii", "replace"), np.uint8)
@@ -196,7 +194,7 @@ def _spans(lines: Texts, sizes: Ints) -> tuple[Ints, Ints]:
     margins = np.repeat(np.flatnonzero(codes == ord("\n"))[:-1], sizes)
     return edges[::2] - margins, edges[1::2] - margins
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-27
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-28
 def _gutters(words: Grid, begins: Ints, ends: Ints) -> Floats | None:
     def between(ends: Ints) -> Floats:
         opened, closed = (np.bincount(edge[counted], minlength=ends.max() + 1) for edge in (begins, ends))
@@ -217,7 +215,7 @@ def _gutters(words: Grid, begins: Ints, ends: Ints) -> Floats | None:
     )
     return between(ends + np.r_[joined, False])
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-29
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-30
 def _aligned(lines: Texts, words: Grid) -> Rows | None:
     """The rows of aligned text, or None if it is not aligned. `words` is the same text, split at blanks."""
     sizes, (begins, ends) = words.sizes, _spans(lines, words.sizes)
@@ -225,13 +223,16 @@ def _aligned(lines: Texts, words: Grid) -> Rows | None:
         return None
     check_size(n_cells=len(sizes) * (width := len(gutters) + 1))
     columns = np.searchsorted(gutters, np.arange(2 * ends.max() + 1) / 2)[begins + ends]
-    headers = (words.figures == 0) & (sizes == width)
-    columns[np.repeat(headers, sizes)] = np.tile(np.arange(width), headers.sum())
+    worded = words.figures == 0
+    counted = (sizes == width) & (worded | (sizes[~worded].max() == width))
+    counted |= worded & (sizes == width - 1) & ~np.logical_or.accumulate(counted)
+    from_the_right = np.arange(len(columns)) - np.repeat(np.cumsum(sizes), sizes) + width
+    columns = np.where(np.repeat(counted, sizes), from_the_right, columns)
     places = np.repeat(np.arange(len(sizes)) * width, sizes) + columns
     cells = pc.binary_join(rows_of(words.cells[:-1], np.bincount(places, minlength=len(sizes) * width)), " ")
     return rows_of(cells, np.full(len(sizes), width))
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-31
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-33
 def _single_spaced(lines: Texts, quotes: bool) -> Texts:
     bare = rewritten(lines, {'"[^"]*"': "q"}) if quotes else lines
     spaces = np.asarray(pc.count_substring(bare, " "))
@@ -240,7 +241,7 @@ def _single_spaced(lines: Texts, quotes: bool) -> Texts:
     tidied = pc.binary_join(pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines.filter(~exact))), " ")
     return pc.replace_with_mask(lines, pa.array(~exact), tidied)
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-33
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-35
 def _spaced(lines: Texts, numbers: Ints, quotes: bool, na: Sequence[str]) -> Grid:
     if not quotes:
         words = Grid(pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines)), numbers, " ", na)
@@ -253,7 +254,7 @@ def _spaced(lines: Texts, numbers: Ints, quotes: bool, na: Sequence[str]) -> Gri
             return Grid(rows, numbers, " ", na)
     return Grid(*_split(_single_spaced(lines, quotes), numbers, " ", quotes), " ", na)
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-35
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-37
 def _check_cells(text: str, delimiter: str) -> None:
     if len(text) < most_rows(1):
         return
@@ -263,7 +264,7 @@ def _check_cells(text: str, delimiter: str) -> None:
     else:
         check_size(n_cells=sum(map(text.count, {delimiter, "\n"})))
 
-# %% ../../nbs/10_tables/03_splitting.ipynb #03-37
+# %% ../../nbs/10_tables/03_splitting.ipynb #03-39
 def text_grid(text: str, skipped: Sequence[range], na: Sequence[str]) -> Grid:
     _check_cells(text, _ONE_COLUMN)
     lines = pc.split_pattern(pa.array([text], pa.string()), "\n").flatten()
