@@ -311,7 +311,8 @@ def _roles(body: _Body) -> Ints:
         if 0 < k < end and _begins_a_table(body, data[k - 1], data[k], remarks, data):
             end = int(k)
     if end < len(data):
-        roles[data[end - 1] + 1 :] = _OTHER_TABLE
+        rest = roles[data[end - 1] + 1 :]
+        rest[np.argmax(rest != _SUMMARY) :] = _OTHER_TABLE
     roles[comments & (body.grid.figures[body.rows] == 0) & (roles != _OTHER_TABLE)] = _HARMLESS
     return roles
 
