@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .data import Data
+from .data import Data, chunks
 from .panel_filter import Filter, best_filter
 from .persistence import NO_FILTER
 from .scale import Scale, fit_scale, t_weights
@@ -24,6 +24,9 @@ def remote_power(squares: Floats, remoteness: Floats) -> float:
     return float(x @ z / (x @ x)) if pays else 0.0
 
 # %% ../../nbs/06_automatic/06_noise.ipynb #46934120
+OVERLAP = 4  # so at most a quarter more rows are filtered than are used
+
+
 @dataclass(frozen=True)
 class Noise:
     """A fitted model of the noise."""
@@ -38,6 +41,16 @@ class Noise:
         """σ² for each row's innovation."""
         variances = self.scale.by_row(data.n)
         return variances * np.exp(self.power * data.remoteness) if self.power else variances
+
+    def chunks(self, start: int, stop: int, width: int, least: int = 1) -> list[slice]:
+        """Chunks of these rows to whiten one by one, each long beside the rows before it that the filter needs."""
+        parts = chunks(start, stop, width, least)
+        if len(parts) > 1:
+            needed, size = self.filter.needs(parts[-1]), parts[0].stop - start
+            parts = parts[:: 1 + OVERLAP * (parts[-1].start - needed.start) // size]
+        return [
+            slice(part.start, end) for part, end in zip(parts, [*(part.start for part in parts[1:]), stop])
+        ]
 
     def whiten(self, data: Data, rows: slice, columns: Ints) -> Floats:
         """These `rows` of the sorted `columns`, filtered and weighted."""

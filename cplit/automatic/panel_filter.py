@@ -20,8 +20,13 @@ from ..basics.panels import Panel
 # %% ../../nbs/06_automatic/04_persistence_in_panels.ipynb #8989b972
 def within_units(values: Floats, panel: Panel, rho: float, first: int = 0) -> Floats:
     previous = panel.previous[first : first + len(values)]
-    own = np.where(previous < 0, math.sqrt(1 - rho**2), 1) * values.T
-    return (own - rho * (previous >= first) * values[np.maximum(previous - first, 0)].T).T
+    values = np.ascontiguousarray(values)  # whole rows are then quick to fetch
+    own = values[np.maximum(previous - first, 0)]
+    own[previous < first] = 0
+    own *= -rho
+    own += values
+    own[previous < 0] *= math.sqrt(1 - rho**2)
+    return own
 
 
 def time_means(values: Floats, edges: Ints) -> Floats:
@@ -48,7 +53,8 @@ class _TwoSteps:
         own, edges = within_units(values, self.panel, self.rho, first), self.panel.edges[a : b + 1]
         means = time_means(own, edges)
         shrunk = (self.kappa[a:b] * filtered(means, np.array([self.psi])).T).T
-        return own + np.repeat(shrunk - means, np.diff(edges), axis=0)
+        own += np.repeat(shrunk - means, np.diff(edges), axis=0)
+        return own
 
     def price(self, n: int) -> float:
         determinant = (

@@ -31,7 +31,7 @@ def cell_sums(
     r = noise.filter(residuals) * np.sqrt(noise.weights)
     r /= math.sqrt((r @ r + data.floor @ noise.weights) / data.n)
     S, N = np.zeros((2, len(edges) - 1, len(columns)))
-    for rows in chunks(edges[0], edges[-1], len(columns)):
+    for rows in noise.chunks(edges[0], edges[-1], len(columns)):
         table = noise.whiten(data, rows, columns)
         cells = slice(edges.searchsorted(rows.start, "right") - 1, edges.searchsorted(rows.stop))
         cuts = np.maximum(edges[cells] - rows.start, 0)
@@ -174,8 +174,9 @@ def lasso_problem(c: Candidate, like: SegmentCost, step: int) -> SegmentCost:
     """A cost `like` this one, on every `step`th filtered row."""
     data, rows, columns = c.data, np.arange(0, c.data.n, step), lasso_columns(c)
     X, unweighted = np.zeros((len(rows), len(columns))), c.noise.supposing(np.ones(data.n), c.noise.filter)
-    for part in chunks(0, len(rows), step * data.p):
-        X[part] = unweighted.whiten(data, slice(rows[part][0], rows[part][-1] + 1), columns)[::step]
+    for part in unweighted.chunks(0, data.n, data.p):
+        first, last = rows.searchsorted([part.start, part.stop])
+        X[first:last] = unweighted.whiten(data, part, columns)[rows[first:last] - part.start]
     size = max(-(-data.min_size // step), len(rows) // LASSO_SEGMENTS, LASSO_SHORTEST)
     return like.with_data(X, lasso_response(c)[rows], min(size, len(rows)))
 

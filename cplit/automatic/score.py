@@ -68,7 +68,7 @@ def gram_matrix(data: Data, bounds: Ints, noise: Noise, terms: Terms) -> Floats:
         active = np.flatnonzero(codes)
         columns, place = np.unique(terms.column[active], return_inverse=True)
         products = np.zeros((len(columns), len(columns)))
-        for rows in chunks(clear[g], bounds[g + 1], len(columns), len(columns)):
+        for rows in noise.chunks(clear[g], bounds[g + 1], len(columns), len(columns)):
             table = noise.whiten(data, rows, columns)
             products += table.T @ table
         spread = np.zeros(len(codes), np.intp)
@@ -151,7 +151,7 @@ class Candidate(Scored):
             middle = (middle if len(cuts) == len(used) else np.add.reduceat(middle, cuts)).T
             sides.append(columns)
         parts = []
-        for rows in chunks(start, stop, max(middle.shape), min(middle.shape)):
+        for rows in self.noise.chunks(start, stop, max(middle.shape), min(middle.shape)):
             left = self.noise.whiten(self.data, rows, sides[0])
             right = (
                 left if np.array_equal(sides[0], sides[1]) else self.noise.whiten(self.data, rows, sides[1])

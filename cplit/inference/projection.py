@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..automatic.data import ROUNDING, chunks
+from ..automatic.data import ROUNDING
 from ..automatic.score import Candidate, design
 from ..basics.arguments import Floats, Ints
 
@@ -18,7 +18,7 @@ class Projection:
 
     def __init__(self, c: Candidate) -> None:
         self.c, self.roots = c, np.sqrt(c.terms.precision)[:, None]
-        self.parts = chunks(0, c.data.n, len(c.values), len(c.values))
+        self.parts = c.noise.chunks(0, c.data.n, len(c.values), len(c.values))
         self.residuals = np.append(self._whitened(c.residuals()[:, None]), -self.roots[:, 0] * c.values)
 
     def _whitened(self, table: Floats) -> Floats:
