@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 import xlwt
 
-from cplit.tables import unpacking
+from cplit.tables import long_texts, reading, unpacking
 from cplit.tables.reading import ROW_NAMES, Saving, read_cells, with_numbers
 
 DAYS = pd.date_range("2024-01-01", periods=30, name="date")
@@ -374,3 +374,49 @@ def test_the_users_marks_of_a_gap(read):
 def test_refusals(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+LONG = pd.DataFrame(np.random.default_rng(1).normal(0, 9, (200, 3)).round(2), columns=["x1", "x2", "y"])
+LONG = LONG.assign(shop=["north", " south"] * 100).set_axis(pd.date_range("2024", periods=200, name="date"))
+MIDDLES = [
+    "2024-04-10,NA,,1e3,NA",
+    "2024-04-10,,,,",
+    "2024-04-10,1.2.3,1,1,north",
+    '2024-04-10,"1,200",1,1,"far\nnorth"',
+    "2024-04-10,1,2,3,north,5",
+    "Total,1,2,3,",
+    "#2024-04-10,1,2,3,north",
+    "Second trial,,,,",
+    ",,,,",
+    "",
+    "date,x1,x2,y,shop",
+    "\nYearly\ndate,x1,x2,y,shop",
+]
+
+
+@pytest.mark.parametrize("german", [False, True])
+@pytest.mark.parametrize("middle", MIDDLES)
+def test_the_short_cut_for_long_texts_changes_nothing(cells, notes, monkeypatch, middle, german):
+    lines = ["Sales, 2024", *LONG.to_csv().splitlines(), "Total,1,2,3,", "Source: till"]
+    text = "\n".join([*lines[:100], middle, *lines[101:]])
+    text = text.translate(str.maketrans(",.", ";,")) if german else text
+
+    def outcome():
+        notes.clear()
+        try:
+            return cells(text).frame.to_csv(), *notes
+        except ValueError as error:
+            return str(error)
+
+    quick = outcome()
+    monkeypatch.setattr(long_texts, "END_LINES", 1000)
+    assert quick == outcome()
+
+
+def test_the_short_cut_is_taken(cells, monkeypatch):
+    spy, sizes = reading._from_grid, []
+    monkeypatch.setattr(
+        reading, "_from_grid", lambda grid, *rest: sizes.append(len(grid.lines)) or spy(grid, *rest)
+    )
+    assert same(cells(LONG.to_csv(sep=";", decimal=",")).frame, LONG.iloc[:, :3])
+    assert sizes == [2 * long_texts.END_LINES]

@@ -105,8 +105,8 @@ def test_a_year_written_once_is_carried_down():
 
 SCATTERED = np.random.default_rng(1).integers(0, 70, N)
 PREDICTORS = {
-    "weekday": DAYS.weekday,
-    "day": DAYS.weekday + 1,
+    "weekday": DAYS.day_of_week,
+    "day": DAYS.day_of_week + 1,
     "month": ROWS % 12 + 1,
     "year": 1 * (ROWS > 30),
     "leap_year": 1 * (ROWS // 12 == 2),

@@ -8,14 +8,13 @@ import datetime
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .arguments import Ints
+from .arguments import Ints, Mask
 
 # %% ../../nbs/00_basics/06_spellings.ipynb #d3831444
 class Times(NamedTuple):
@@ -152,7 +151,8 @@ def _year_and_part(cell: Fields) -> tuple[int, int] | None:
     return None
 
 
-def _periods(cells: list[Fields]) -> Times:
+def _periods(texts: list[str]) -> Times:
+    cells = [fields(text) for text in texts]
     word = Counter(cell.word for cell in cells).most_common(1)[0][0]
     pairs = [(cell.word == word and _year_and_part(cell)) or (0, 0) for cell in cells]
     years, parts = np.array(pairs).T
@@ -180,7 +180,8 @@ def _whole_year(cell: Fields) -> int | None:
     return int(first) if cell.numbers[1:] in ([], [first], [following], [following[-2:]], ["00"]) else None
 
 
-def _years(texts: Sequence[str], cells: list[Fields]) -> Times:
+def _years(texts: list[str]) -> Times:
+    cells = [fields(text) for text in texts]
     found = [_whole_year(cell) for cell in cells]
     refuse([year is None for year in found])
     years = full_years(np.array(found))
@@ -189,22 +190,37 @@ def _years(texts: Sequence[str], cells: list[Fields]) -> Times:
     )  # 1990JJ00 is a plain year
     return Times(pd.Index(texts if fiscal else years), years)
 
-# %% ../../nbs/00_basics/06_spellings.ipynb #3f44f5b7
-CONVENTIONS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
+# %% ../../nbs/00_basics/06_spellings.ipynb #6500f18a
+CONVENTIONS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}  # places of y, m, d
+LONGEST_FIELD = 4  # digits
 
 
-def _day(cell: Fields, convention: str) -> tuple[int, int, int] | None:
-    """The year, month and day."""
-    if len(cell.numbers) != 3 or cell.word not in ("", "m", "月"):
-        return None
-    places = CONVENTIONS["year first" if len(cell.numbers[0]) == 4 else convention]
-    if cell.word == "m":
-        places = (1, 0, 2) if len(cell.numbers[1]) == 4 else (2, 0, 1)
-    year, month, day = (cell.numbers[place] for place in places)
-    fits = (_is_year(year) or len(year) == 2) and len(month) <= 2 and len(day) <= 2
-    return (int(year), int(month), int(day)) if fits else None
+def _triples(cells: list[Fields]) -> tuple[Ints, Mask]:
+    """Each cell's three numbers, or -1; and whether a month was named, which then stands first."""
+    fits = (
+        len(numbers) == 3 and word in ("", "m", "月") and max(map(len, numbers)) <= LONGEST_FIELD
+        for numbers, word, _ in cells
+    )
+    numbers = [
+        int(number) for cell, fit in zip(cells, fits) for number in (cell.numbers if fit else (-1,) * 3)
+    ]
+    return np.reshape(numbers, (-1, 3)), np.array([cell.word == "m" for cell in cells])
 
 
+def _days_under(numbers: Ints, named: Mask, convention: str) -> pd.DatetimeIndex:
+    """NaT where there is no such day."""
+    long = numbers >= YEARS[0]
+    cases = [(named & long[:, 1])[:, None], named[:, None], long[:, :1]]
+    places = np.select(cases, [(1, 0, 2), (2, 0, 1), (0, 1, 2)], CONVENTIONS[convention])
+    years, months, days = np.take_along_axis(numbers, places, axis=1).T
+    valid = (months >= 1) & (months <= 12) & ((years < 100) | np.isin(years, YEARS))
+    firsts = (12 * (full_years(np.where(valid, years, YEARS[0])) - 1970) + months - 1).astype("datetime64[M]")
+    dates = firsts.astype("datetime64[D]") + (days - 1)
+    return pd.DatetimeIndex(
+        np.where(valid & (dates.astype(firsts.dtype) == firsts), dates, np.datetime64("NaT"))
+    )
+
+# %% ../../nbs/00_basics/06_spellings.ipynb #1b345f31
 def timestamps(texts: Any, layout: str) -> pd.DatetimeIndex:
     """The `texts` as pandas reads them in this `layout`, with NaT where it cannot."""
     try:
@@ -213,25 +229,34 @@ def timestamps(texts: Any, layout: str) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(pd.to_datetime(texts, format=layout, errors="coerce", utc=True))
 
 
-def _days_under(cells: list[Fields], convention: str) -> pd.DatetimeIndex:
-    years, months, days = np.array([_day(cell, convention) or (YEARS[0], 0, 0) for cell in cells]).T
-    texts = list(
-        map("{}-{:02}-{:02} {}".format, full_years(years), months, days, (c.clock.upper() for c in cells))
-    )
-    dates = timestamps([text.strip() for text in texts], "ISO8601")
-    return timestamps(texts, "mixed") if dates.hasnans and months.max() <= 12 and cells[0].clock else dates
+def _clocks(cells: list[Fields]) -> pd.TimedeltaIndex:
+    codes, distinct = pd.factorize(np.array([cell.clock for cell in cells], object))
+    moments = timestamps([f"2000-01-01 {clock.upper()}" for clock in distinct], "mixed")
+    return (moments - pd.Timestamp("2000-01-01", tz=moments.tz))[codes]
 
 # %% ../../nbs/00_basics/06_spellings.ipynb #a1773e39
 EVEN = 5  # the longest step over the shortest; a long weekend makes 4
+ONLY_DIGITS = re.compile(r"(?:[0-9]{1,4}[-./][0-9]{1,2}[-./][0-9]{1,4} )*+")
 
 
 def _oddness(dates: pd.DatetimeIndex) -> tuple[bool, bool]:
-    steps = np.diff(np.unique(dates.normalize().asi8))
+    steps = np.diff(np.sort(dates.normalize().unique().asi8))
     return not in_order(dates.asi8), bool(len(steps) and steps.max() > EVEN * steps.min())
 
 
-def _days(cells: list[Fields]) -> Times:
-    readings = {convention: _days_under(cells, convention) for convention in CONVENTIONS}
+def _days(texts: list[str]) -> Times:
+    joined = " ".join([*texts, ""])
+    if ONLY_DIGITS.fullmatch(joined) and joined.count(" ") == len(
+        texts
+    ):  # the commonest case, ten times faster
+        numbers = np.fromstring(joined.translate(str.maketrans("-./", "   ")), np.intp, sep=" ").reshape(
+            -1, 3
+        )
+        triples, clocks = (numbers, np.zeros(len(texts), bool)), pd.Timedelta(0)
+    else:
+        cells = [fields(text) for text in texts]
+        triples, clocks = _triples(cells), _clocks(cells)
+    readings = {convention: _days_under(*triples, convention) + clocks for convention in CONVENTIONS}
     refuse(min((dates.isna() for dates in readings.values()), key=np.sum))
     ranks = {  # year first is the rarest, and so loses a tie
         name: (*_oddness(dates), name == "year first")
@@ -252,8 +277,9 @@ SAMPLE = 20  # cells
 
 
 def _kind(cell: Fields) -> str | None:
-    if _day(cell, "day first"):
-        return "day"
+    widths = sorted(map(len, cell.numbers))
+    if len(widths) == 3 and cell.word in ("", "m", "月") and widths[1] <= 2 and widths[2] in (2, 4):
+        return "day" if widths[2] == 2 or any(map(_is_year, cell.numbers)) else None
     return "year" if _whole_year(cell) is not None else "period" if _year_and_part(cell) else None
 
 
@@ -269,10 +295,18 @@ def kind_of_times(texts: Any) -> str | None:
 ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 
 
+def _iso_dates(texts: pd.Index) -> pd.DatetimeIndex:
+    import pyarrow as pa
+
+    try:
+        return pd.DatetimeIndex(np.asarray(pa.array(texts.array).cast(pa.timestamp("us"))))
+    except pa.ArrowException:  # a time zone, or something that is no date
+        return timestamps(texts, "ISO8601")
+
+
 def _distinct_times(texts: list[str]) -> Times:
-    cells, kind = [fields(text) for text in texts], kind_of_times(texts)
-    times = _days(cells) if kind == "day" else _years(texts, cells) if kind == "year" else _periods(cells)
-    if not any(map(_is_year, cells[0].numbers)):
+    times = {"day": _days, "year": _years}.get(kind_of_times(texts) or "", _periods)(texts)
+    if not any(map(_is_year, fields(texts[0]).numbers)):
         century = f"have years of two digits, and {texts[0]!r} was read as {str(times.labels[0])[:10]}"
         return times._replace(guess=", and ".join(filter(None, [times.guess, century])))
     return times
@@ -280,11 +314,11 @@ def _distinct_times(texts: list[str]) -> Times:
 
 def from_text(texts: pd.Index, layout: str | None = None) -> Times:
     """The times that the `texts` spell. `layout` is a format for `strptime`, if one is known."""
-    if layout or ISO_DAY.match(texts[0]):
-        dates = timestamps(texts.str.strip(" '").to_numpy(object), layout or "ISO8601")
-        if layout or not dates.hasnans:
-            refuse(dates.isna())
-            return of_dates(dates)
+    if layout:
+        refuse((dates := timestamps(texts.str.strip(" '"), layout)).isna())
+        return of_dates(dates)
+    if ISO_DAY.match(texts[0]) and not (dates := _iso_dates(texts)).hasnans:
+        return of_dates(dates)
     codes, distinct = pd.factorize(texts)
     try:
         return _distinct_times([text.strip(" '") for text in distinct.tolist()]).take(codes)

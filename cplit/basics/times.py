@@ -134,6 +134,7 @@ def from_numbers(values: Floats, name: Hashable, sure: bool = False) -> Times | 
 # %% ../../nbs/00_basics/07_times.ipynb #96551b85
 def _written_times(texts: pd.Index, name: Hashable, sure: bool) -> Times | None:
     with suppress(ValueError):
+        float(texts[0])  # fails sooner
         return from_numbers(texts.to_numpy(float), name, sure)
     if not (kind := kind_of_times(texts)):
         return None

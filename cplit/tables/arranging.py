@@ -50,6 +50,8 @@ def unit_codes(frame: pd.DataFrame, names: Sequence[str]) -> Ints:
 
 def find_unit(frame: pd.DataFrame, order: Any, free: Sequence[str]) -> list[str]:
     """The columns, among the `free` ones, that tell apart the rows of each time."""
+    if pd.Index(order).is_unique:
+        return []
     times, n, found = pd.factorize(order)[0], len(frame), []
     if n < FEWEST_VISITS * (count := times.max() + 1):
         return []
@@ -176,7 +178,10 @@ def _sorting(times: Times, units: Ints | None, note: Callable[[str], None]) -> I
 
 # %% ../../nbs/10_tables/07_arranging.ipynb #2c545e46
 def _units(frame: pd.DataFrame, times: Times, free: Sequence[str], request: Request) -> list[str]:
-    names, count = list(request.unit) or find_unit(frame, times.order, free), len(np.unique(times.order))
+    names, count = (
+        list(request.unit) or find_unit(frame, times.order, free),
+        1 + np.count_nonzero(np.diff(np.sort(times.order))),
+    )
     if names:
         codes = unit_codes(frame, names)
         if (twice := pd.MultiIndex.from_arrays([codes, times.order]).duplicated()).any():

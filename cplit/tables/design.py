@@ -128,14 +128,15 @@ def _complete(values: pd.DataFrame, labels: pd.Index, gaps: str | None, request:
         raise ValueError(
             f"No row is left with a value of {values.columns[-1]!r}. Fill it in, or take fewer lags."
         )
+    if not missing.any():
+        return Plan(~missing[:, -1], ~missing[0, :-1])
     choices = plans(missing[:, :-1], ~missing[:, -1])
     plan = choices[gaps or "rows"]
-    if missing.any():
-        if gaps is None or not plan.rows.any():
-            raise _refusal(values, missing, choices, request)
-        least, how = choices["least"], request.say("--gaps least", 'gaps="least"')
-        better = f" {how} would lose only {least}." if least.loss < plan.loss / 2 else ""
-        request.note(_losses(plan, values.columns[:-1], labels) + better)
+    if gaps is None or not plan.rows.any():
+        raise _refusal(values, missing, choices, request)
+    least, how = choices["least"], request.say("--gaps least", 'gaps="least"')
+    better = f" {how} would lose only {least}." if least.loss < plan.loss / 2 else ""
+    request.note(_losses(plan, values.columns[:-1], labels) + better)
     return plan
 
 # %% ../../nbs/10_tables/11_design.ipynb #2790e58d
@@ -231,10 +232,11 @@ def finished(aliased: str, draft: Draft, lags: int, gaps: str | None) -> tuple[D
     if (lacking := past.lacking(needed)).any():
         request.note(f"Left out {lacking.sum()} of {len(labels)} rows, which have no past for their lags.")
     values = pd.DataFrame(np.array(list(named.values()), float).T, table.frame.index, list(named), copy=False)
-    values, labels = values[~lacking], labels[~lacking]
+    values, labels = (values[~lacking], labels[~lacking]) if lacking.any() else (values, labels)
     plan = _complete(values, without_unit(labels), gaps, request)
-    values = values.set_axis(labels)[plan.rows]
-    return Dataset(values.iloc[:, :-1].loc[:, plan.columns], values.iloc[:, -1]), intercept
+    values.index = labels
+    values = values.loc[plan.rows, np.append(plan.columns, True)] if plan.loss else values
+    return Dataset(values.iloc[:, :-1], values.iloc[:, -1]), intercept
 
 # %% ../../nbs/10_tables/11_design.ipynb #fde62c53
 def _as_columns(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

@@ -147,6 +147,9 @@ def _strangers(body: _Body) -> Mask:
     return strange
 
 # %% ../../nbs/10_tables/05_finding.ipynb #05-27
+COMMENT_MARK = r"^(#|//|%( |$))"
+
+
 def _remarks(body: _Body, strangers: Mask) -> Mask:
     sizes = body.grid.sizes[body.rows]
     lone = (sizes == 1) & body.worded & (body.full > 0)
@@ -157,7 +160,7 @@ def _remarks(body: _Body, strangers: Mask) -> Mask:
 
 
 def _comments(body: _Body) -> Mask:
-    marked = matches(body.labels, r"^(#|//|%( |$))", within=body.worded)
+    marked = matches(body.labels, COMMENT_MARK, within=body.worded)
     among_stamps = body.stamped and marked.mean() < 1 / 2
     bare = matches(body.labels, "^#( |$)", within=marked)
     return marked & (among_stamps | bare | (body.figures < max(body.full, 1)))
@@ -174,7 +177,7 @@ _STATISTICS = (
     r"|[ée]cart[- ]type|m[eé]dia|promedio|m[ií]nimo|m[aá]ximo|massimo|gemiddelde?|średnia|среднее"
     r"|平均值?|最大值?|最小值?"
 )
-_LABEL_COLUMNS = 3  # a summary's word stands at the left, as in "firm, year, month"
+LABEL_COLUMNS = 3  # a summary's word stands at the left, as in "firm, year, month"
 
 # %% ../../nbs/10_tables/05_finding.ipynb #05-31
 def _summaries_by_name(labels: Texts, remarks: Mask) -> Mask:
@@ -186,17 +189,17 @@ def _summaries_by_name(labels: Texts, remarks: Mask) -> Mask:
     return totals | (measures & np.logical_and.accumulate((totals | measures | remarks)[::-1])[::-1])
 
 # %% ../../nbs/10_tables/05_finding.ipynb #05-33
-_IN_PLACE_OF_A_STAMP = rf"(^|\PL)({_TOTALS}|mean|average)($|\PL)|^(\D* )?({_STATISTICS})([ .:]\D*)?$"
+IN_PLACE_OF_A_STAMP = rf"(^|\PL)({_TOTALS}|mean|average)($|\PL)|^(\D* )?({_STATISTICS})([ .:]\D*)?$"
 
 
 def _summaries(body: _Body, remarks: Mask) -> Mask:
     found = np.zeros(len(body.rows), bool)
-    for j in range(body.first, min(body.first + _LABEL_COLUMNS, body.width)):
+    for j in range(body.first, min(body.first + LABEL_COLUMNS, body.width)):
         if not (worded := body.kinds[:, j] == WORD).any():
             continue
         cells = body.grid.cells.take(body.places[:, j])
         if body.holds_stamps(j):
-            found |= matches(cells, _IN_PLACE_OF_A_STAMP, within=worded)
+            found |= matches(cells, IN_PLACE_OF_A_STAMP, within=worded)
         elif j == body.first:
             found |= _summaries_by_name(cells, remarks) & worded & ~body.asked
         else:

@@ -6,6 +6,7 @@ __all__ = []
 # %% ../../nbs/10_tables/09_lags.ipynb #1411cfd8
 import calendar
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,17 @@ class Past:
     """Looks back along the times of a table, within its units."""
 
     def __init__(self, table: Arranged, request: Request) -> None:
-        self.table, self.request, n = table, request, len(table.frame)
-        self.steps = np.arange(n) if table.times is None else pd.factorize(table.times.order)[0]
-        self.keys = pd.Index(self.steps + (0 if table.units is None else table.units * 2 * n))
+        self.table, self.request = table, request
+
+    @cached_property
+    def steps(self) -> Ints:
+        times = self.table.times
+        return np.arange(len(self.table.frame)) if times is None else pd.factorize(times.order)[0]
+
+    @cached_property
+    def keys(self) -> pd.Index:
+        """One number for each pair of a unit and a time, which is 1 less at the time before."""
+        return pd.Index(self.steps + (0 if self.table.units is None else self.table.units * len(self.steps)))
 
     def _earlier(self, k: int) -> Ints:
         if not self.keys.is_unique:
@@ -38,7 +47,9 @@ class Past:
 
     def lacking(self, lags: Iterable[int]) -> Mask:
         """The rows for which the table lacks one of these `lags`."""
-        return np.any([np.zeros(len(self.steps), bool), *(self._earlier(k) < 0 for k in lags if k)], axis=0)
+        return np.any(
+            [np.zeros(len(self.table.frame), bool), *(self._earlier(k) < 0 for k in lags if k)], axis=0
+        )
 
     def diff(self, values: Any, k: int = 1) -> pd.Series:
         """The `values`, less those `k` times earlier."""
@@ -72,5 +83,5 @@ def season(past: Past, cycle: int | str | None = None) -> pd.Series:
         "month": calendar.month_abbr,
         "quarter": "Q0 Q1 Q2 Q3 Q4".split(),
     }
-    places = pd.Categorical(getattr(dates, cycle))
+    places = pd.Categorical(getattr(dates, cycle.replace("weekday", "day_of_week")))
     return pd.Series(places.rename_categories(names[cycle].__getitem__) if cycle in names else places)

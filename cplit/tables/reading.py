@@ -18,6 +18,7 @@ import pyarrow as pa
 from ..basics.arguments import Floats
 from .finding import find_table
 from .formats import WORKBOOKS, sheet_grid, text_column, typed_frame
+from .long_texts import parts_of, with_middle
 from .numerals import EMPTY, FIGURE, FORMS, WORD, Ints, NumberColumn, damage, matches, values_of
 from .splitting import Grid, decode, text_grid, unskipped
 from .unpacking import Note, unpack
@@ -97,9 +98,7 @@ def _plain(grid: Grid, places: Ints, decimal: str | None) -> tuple[dict[int, Flo
 def _numbers(text: NumberColumn, proven: set[str], cells: Cells) -> Floats | None:
     """The values of a column, or None if no decimal mark that is allowed fits it."""
     decimal = cells.saving.decimal
-    typed = not cells.delimiter and text.proves == {
-        "."
-    }  # a sheet's own numbers, which --decimal is not about
+    typed = not cells.delimiter and "." in text.proves  # --decimal is not about a sheet's own numbers
     if not text.marks or (decimal and decimal not in text.marks and not typed):
         return None
     return values_of(text, {decimal} if decimal else proven, cells.delimiter)
@@ -194,6 +193,28 @@ def _without_sums(frame: pd.DataFrame, note: Note) -> pd.DataFrame:
     note(f"Line {frame.index[-1]} holds the sums of the rows above it, and was skipped.")
     return frame.iloc[:-1]
 
+# %% ../../nbs/10_tables/06_reading.ipynb #fe3d0114
+def _by_its_ends(text: str, wanted: Sequence[str], saving: Saving, note: Note) -> Cells | None:
+    parts, held = parts_of(text), list[str]()
+    if parts is None or any(
+        run.start < parts.lines.stop and parts.lines.start < run.stop for run in saving.skip_lines
+    ):
+        return None
+    with suppress(ValueError):
+        ends = _from_grid(text_grid(parts.ends, saving.skip_lines, saving.na), wanted, saving, held.append)
+        marks = {saving.decimal} if saving.decimal else set().union(*ends.proofs.values())
+        mark = marks.pop() if len(marks) == 1 else "." if ends.delimiter == "," else None
+        if (frame := with_middle(ends.frame, parts, ends.delimiter, mark, saving.na)) is not None:
+            for message in held:
+                note(message)
+            return ends._replace(frame=frame)
+    return None
+
+
+def _from_text(text: str, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
+    quickly = _by_its_ends(text, wanted, saving, note)
+    return quickly or _from_grid(text_grid(text, saving.skip_lines, saving.na), wanted, saving, note)
+
 # %% ../../nbs/10_tables/06_reading.ipynb #06-26
 def read_cells(path: Path, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
     """The table in `path`. `wanted` are names that it may have, the target's first. Guesses go to `note`."""
@@ -206,10 +227,9 @@ def read_cells(path: Path, wanted: Sequence[str], saving: Saving, note: Note) ->
             raise ValueError("The file holds a header but no rows.")
         return Cells(_without_marks(frame, saving.na), frame.iloc[:0].astype(object), saving, "", {})
     if raw.startswith(WORKBOOKS):
-        grid = sheet_grid(raw, sheet, saving.skip_lines, saving.na)
+        cells = _from_grid(sheet_grid(raw, sheet, saving.skip_lines, saving.na), wanted, saving, note)
     else:
-        grid = text_grid(decode(raw, saving.encoding, note), saving.skip_lines, saving.na)
-    cells = _from_grid(grid, wanted, saving, note)
+        cells = _from_text(decode(raw, saving.encoding, note), wanted, saving, note)
     return cells._replace(frame=_without_sums(_without_marks(cells.frame, saving.na), note))
 
 # %% ../../nbs/10_tables/06_reading.ipynb #06-28

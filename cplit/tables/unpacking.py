@@ -39,10 +39,12 @@ def most_rows(n_columns: int) -> int:
     return MAX_CELLS // max(n_columns, 1) + 1
 
 # %% ../../nbs/10_tables/01_unpacking.ipynb #01-7
-def _read(stream: Any) -> bytes:
-    raw = stream.read(MAX_BYTES + 1)
-    check_size(n_bytes=len(raw))
-    return raw
+def _read(stream: Any, piece: int = 2**20) -> bytes:
+    pieces, size = [], 0
+    while raw := stream.read(piece):
+        check_size(n_bytes=(size := size + len(raw)))
+        pieces.append(raw)
+    return b"".join(pieces)
 
 # %% ../../nbs/10_tables/01_unpacking.ipynb #01-9
 @contextmanager
@@ -104,8 +106,8 @@ def unpack(path: Path, sheet: str | None) -> tuple[bytes, str | None]:
     if str(path) == "-":
         raw = _read(sys.stdin.buffer)
     else:
-        check_size(n_bytes=path.stat().st_size)
+        check_size(n_bytes=(size := path.stat().st_size))
         with path.open("rb") as stream:
-            raw = _read(stream)
+            raw = _read(stream, max(size, io.DEFAULT_BUFFER_SIZE))
     with opening("archive or workbook"):
         return _unwrapped(raw, sheet)
