@@ -47,7 +47,7 @@ accuracy: .venv/has-bench
 	$(CLEAN)
 
 bench: .venv/has-dev
-	CPLIT_FULL=1 $(EXECUTE) nbs/benchmarks/02_speed.ipynb
+	CPLIT_FULL=1 $(EXECUTE) nbs/benchmarks/02_speed.ipynb nbs/benchmarks/07_tables.ipynb
 	$(CLEAN)
 
 EXTRAS_dev := [dev,dask,docs,spss]

@@ -14,6 +14,7 @@ DOCS = Path(__file__).resolve().parent
 NOTEBOOKS = DOCS.parent / "nbs"
 PARTS = {
     "Guides": "guides/*",
+    "Case studies": "cases/*",
     "Basics": "00_basics/*",
     "The model": "01_model/*",
     "Segment costs": "02_costs/*",

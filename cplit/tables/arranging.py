@@ -223,6 +223,8 @@ def arranged(frame: pd.DataFrame, free: Sequence[str], request: Request) -> Arra
     subject = f"Column {quoted(timing.columns)} labels the rows, and is"
     if timing.columns[1:]:
         subject = f"Columns {quoted(timing.columns)} label the rows, and are"
+    if timing.columns[0].startswith("("):  # a name that we made up
+        subject = f"{request.say('The first column', 'The index')} labels the rows, and is"
     request.note(f"{subject} no predictor.{f' The times {times.guess}.' * bool(times.guess)}")
     frame = frame.loc[timing.rows] if len(timing.rows) < len(frame) else frame
     unit = _units(
