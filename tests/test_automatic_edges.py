@@ -191,3 +191,12 @@ def test_numbers_that_cannot_be_squared_are_named_as_the_cause(x_unit, first_y):
     X, y = two_move()[:2]
     with pytest.raises(ValueError, match="too large or small to square"):
         ChangePointLassoCV(standardize=False).fit(x_unit * X, np.r_[first_y, y[1:]])
+
+
+@pytest.mark.parametrize("effect", [0, 5])
+def test_an_indicator_does_not_stand_in_for_the_level(effect):
+    rng, rows = np.random.default_rng(0), np.arange(120)
+    X = np.c_[rng.standard_normal(120), (rows >= 80) & (rows < 86)]
+    model = ChangePointLassoCV().fit(X, X @ [1, effect] + 3 * (rows >= 40) + rng.standard_normal(120) / 2)
+    assert model.what_changed().feature.tolist() == ["(level)"]
+    assert np.allclose(model.coef_[:, 1], effect, atol=0.6)

@@ -260,8 +260,10 @@ def test_a_panel_with_a_level_for_each_unit(run, table):
 
 def test_the_advice_on_gaps_and_on_codes_works(run, table):
     patchy = table.assign(Größe=table.Größe.mask(abs(np.arange(130) - 61) < 30)).to_csv()
-    assert "--gaps columns drops 1 of 3 columns (25% of the cells), which loses least" in run(patchy)[2]
+    assert "--gaps columns drops 1 of 3 columns (25% of the cells), and loses least" in run(patchy)[2]
     assert fit_of(run, patchy, "--gaps", "columns")[:2] == (["2024-03-27"], ["price", "promo"])
+    patchy = table.assign(promo=table.promo.mask(np.arange(130) % 3 == 0)).to_csv()
+    assert "--drop-missing drops 44 of 130 rows (34% of the cells), and loses least" in run(patchy)[2]
     table.iloc[[4, 80], 0] = -99.99
     assert "give --na -99.99" in fit_of(run, table.to_csv())[2]
     assert "Dropped 2 of 130 rows" in fit_of(run, table.to_csv(), "--na", "-99.99", "--drop-missing")[2]
@@ -287,3 +289,8 @@ def test_transformation_codes(table, tmp_path):
 def test_lines_skipped_by_hand(run, table):
     record = json.loads(run(table.to_csv(), "--skip-lines", "2-4", "9", "122-", "--json")[1])
     assert (record["n_rows"], record["change_labels"]) == (116, ["2024-03-27"])
+
+
+def test_a_date_format_for_digits_that_lost_their_zero(run, table):
+    text = table.to_csv(date_format="%m%d%Y", index_label="sale date")
+    assert fit_of(run, text, "--date-format", "%m%d%Y")[0] == ["2024-03-27"]

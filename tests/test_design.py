@@ -21,7 +21,7 @@ def frame():
 
 COLUMNS = {
     "x:C(shop) + x": lambda t: {"x": t.x, **{f"x:shop[{s}]": t.x * (t.shop == s) for s in "bc"}},
-    "C(size) + I(x**2)": lambda t: {"size[2]": t["size"] == 2, "x ** 2": t.x**2},
+    "C(size) + I(x^2)": lambda t: {"size[2]": t["size"] == 2, "x ** 2": t.x**2},
     "np.log(x) + trend": lambda t: {"log(x)": np.log(t.x), "trend": pd.Series(range(36), t.index)},
     "diff(log(x), 12)": lambda t: {"diff(log(x), 12)": np.log(t.x).diff(12)},
     "lag(diff(x), 2)": lambda t: {"lag(diff(x), 2)": t.x.diff().shift(2)},
@@ -88,8 +88,10 @@ def test_a_name_is_never_code(formula, frame, tmp_path):
         ("y ~ x +", "cannot be worked out"),
         ("y ~ nonsense(x)", "'nonsense' is not defined"),
         ("y ~ lag(x, -1)", "at least 1"),
-        ("y ~ lag(x, 40)", "fewer lags"),
-        ("y ~ log(x - 4)", "logarithm needs"),
+        ("y ~ lag(x, 40)", "take fewer"),
+        ("y ~ log(x - 4)", "logarithm of 0 or less"),
+        ("y - z ~ x", "Put arithmetic inside"),
+        ("y ~ x + log(z)^2", "A power"),
         ("y ~ y + x", "both sides"),
     ],
 )
@@ -109,10 +111,11 @@ def test_damaged_numbers_do_not_become_indicators(frame):
 def test_the_least_loss_is_no_more_than_either_end_and_leaves_no_gap(seed):
     rng = np.random.default_rng(seed)
     gaps, usable = rng.random((40, 15)) < rng.random(15) ** 6, rng.random(40) < 0.9
-    choices = plans(gaps, usable)
+    X = rng.normal(size=gaps.shape)
+    choices = plans(np.where(gaps, np.nan, X), np.where(usable, X[:, 0], np.nan))
     assert choices["rows"].columns.all() and np.array_equal(choices["columns"].rows, usable)
     for plan in choices.values():
-        assert choices["least"].loss <= plan.loss and not gaps[np.ix_(*plan)].any()
+        assert choices["least"].harm <= plan.harm + 1e-12 and not gaps[np.ix_(plan.rows, plan.columns)].any()
 
 
 def test_a_fit_says_that_dropping_a_column_loses_less():
@@ -120,3 +123,12 @@ def test_a_fit_says_that_dropping_a_column_loses_less():
     X[10:30, 4] = np.nan
     with pytest.raises(ValueError, match=r"dropna\(axis=1\) drops 1 of 20 columns \(4.8% .*loses least"):
         cplit.ChangePointLassoCV().fit(X, X[:, 0])
+
+
+def test_the_rows_of_a_crisis_outweigh_a_patchy_column():
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((200, 20)), rng.standard_normal(200)
+    X[100:103, 0] = np.nan
+    assert plans(X, y)["least"].columns.all()
+    y[100:103] = -8
+    assert plans(X, y)["least"].rows.all()

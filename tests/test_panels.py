@@ -134,3 +134,9 @@ def test_a_panels_fit_reports_predicts_and_is_stored():
     assert model.plot().get_xlim() == (2000, 2019)
     model.plot_evidence(), model.plot_diagnostics()
     plt.close("all")
+
+
+def test_units_that_grow_keep_a_sensible_intercept():
+    frame = long_table(jump=0, rho=0.99)
+    model, _ = fitted(frame.assign(y=frame.y + 3 * (frame.year - 2000)))
+    assert abs(np.median(model.residuals_)) < 1e-6

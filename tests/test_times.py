@@ -33,6 +33,10 @@ BY_MONTH = [
     {"Jahr": MONTHS.year, "Monat": spelled(MONTHS, lambda m: GERMAN[m.month - 1])},
     {"mes": MONTHS.month, "Año": MONTHS.year},
     {"Year": MONTHS.year, "Period": MONTHS.strftime("M%m")},
+    {"rok": MONTHS.year, "miesiąc": MONTHS.month},
+    {"year": MONTHS.year, "anything": MONTHS.strftime("%B")},
+    {"fiscal_year": MONTHS.year + (MONTHS.month >= 7), "month": MONTHS.strftime("%b")},
+    {"FY": spelled(MONTHS - 3, lambda m: f"{m.year}-{(m.year + 1) % 100:02}"), "month": MONTHS.month},
     {"yr": MONTHS.year % 100, "mo": MONTHS.month},
 ]
 BY_QUARTER = [
@@ -57,6 +61,9 @@ BY_DAY = [
     ),
     {"year": DAYS.year, "month": DAYS.month, "day": DAYS.day},
     {"year": DAYS.year, "when": DAYS},
+    {"YEAR": DAYS.year, "DOY": DAYS.day_of_year},
+    {"open_time": 1000 * (DAYS - pd.Timestamp(0)).total_seconds()},
+    {"date": DAYS.strftime("%m%d%Y").astype(int)},
 ]
 FISCAL = spelled(YEARS, lambda y: f"{y}/{(y + 1) % 100:02}")
 WEEKS, HOURS = (
@@ -75,6 +82,11 @@ CASES = [
     ({"year": 2000 + ROWS // 24, "week": ROWS % 24 + 1}, WEEKS),
     ({"date": HOURS.strftime("%Y-%m-%d"), "hour": HOURS.hour}, HOURS),
     ({"Date": HOURS.strftime("%b %d, %Y"), "Time": HOURS.strftime("%H:%M")}, HOURS),
+    (
+        {"YY": 2020, "MM": 1, "DD": 15, "hh": ROWS // 4, "mm": 15 * (ROWS % 4)},
+        pd.date_range("2020-01-15", periods=N, freq="15min"),
+    ),
+    ({"date": (spring := pd.date_range("2021-02-01", periods=N)).strftime("%y%m%d").astype(int)}, spring),
     ({"t": ROWS + 1}, ROWS + 1),
 ]
 
@@ -85,7 +97,7 @@ def table(columns):
 
 
 @pytest.mark.parametrize(
-    ("columns", "labels"), CASES, ids=[str([v[1] for v in c.values()]) for c, _ in CASES]
+    ("columns", "labels"), CASES, ids=[str(table(c).iloc[1, :-2].tolist()) for c, _ in CASES]
 )
 def test_a_time_labels_the_rows_and_puts_them_in_order(columns, labels):
     frame = table(columns)
@@ -134,7 +146,7 @@ def test_a_month_beside_its_day_is_no_panel():
     ("column", "message"),
     [
         ([f"01/07/{year}" for year in YEARS], "'01/07/1960' at row 0 is ambiguous"),
-        ([*MONTHS.strftime("%YM%m")[:-1], "2001M13"], "'2001M13' at row 47 is not a time"),
+        ([*MONTHS.strftime("%YM%m")[:-1], "M12"], "'M12' at row 47 is not a time"),
         (DAYS.strftime("%b-%d"), "no clear year"),
         ([None, *DAYS[1:]], "no time at row 0"),
     ],
@@ -169,3 +181,22 @@ def test_a_year_among_the_predictors_warns():
     frame = table({"Year": YEARS})
     with pytest.warns(UserWarning, match="'Year' of X holds times"):
         assert cplit.ChangePointLasso().fit(frame[["Year", "x"]], frame.y).n_features_in_ == 2
+
+
+@pytest.mark.parametrize(("month", "total"), [("M{:02}", "M13"), ("{}", "Total"), ("{}", None)])
+def test_yearly_totals_among_the_months_are_left_out(month, total):
+    frame = table({"year": MONTHS.year, "month": list(map(month.format, MONTHS.month))})
+    totals = frame.groupby("year", as_index=False)[["x", "y"]].sum().assign(month=total)
+    found = cplit.design("y ~ .", pd.concat([frame, totals]).sort_values("year", kind="stable"))
+    assert list(found.data.index) == list(MONTHS) and found.target.tolist() == frame.y.tolist()
+
+
+def test_a_lag_does_not_cross_a_hole():
+    found = cplit.design("y ~ lag(x)", table({"when": MONTHS.to_timestamp()}).drop(range(10, 20)))
+    assert list(found.data.index) == list(MONTHS.to_timestamp().delete([0, *range(10, 21)]))
+
+
+def test_a_counter_of_unknown_name_is_pointed_out():
+    frame = table({"firm": np.repeat(list("abcd"), 12), "go": ROWS % 12})
+    assert "time='go'" in cplit.design("y ~ x", frame).notes[0]
+    assert cplit.design("y ~ x", frame, time="go").data.index[5] == (1, "b")

@@ -62,6 +62,23 @@ def _best_first(data: Data, structure: Structure, pool: Runs, gram: Floats) -> I
     in_use = structure.tables(data.p)[0][pool.start, pool.column]
     return np.lexsort((-merit, pool.column == data.p, ~in_use))
 
+# %% ../../nbs/06_automatic/11_settling.ipynb #36603f2e
+def _without_stand_ins(data: Data, structure: Structure) -> Structure:
+    runs, bounds = structure.runs, structure.bounds
+    ends = [
+        data.X[row, np.minimum(runs.column, data.p - 1)]
+        for row in (bounds[runs.start], bounds[runs.stop] - 1)
+    ]
+    alike = runs.pick((ends[0] == ends[1]) & (runs.column < data.p) & data.fit_intercept)
+    if not (flat := [(j, a, b) for j, a, b in zip(*alike) if not np.ptp(data.X[bounds[a] : bounds[b], j])]):
+        return structure
+    on, moves = structure.tables(data.p)
+    for j, a, b in flat:
+        on[a:b, -1] = moves[a, -1] = moves[b : b + 1, -1] = True
+        earlier, later = a > 0 and on[a - 1, j], on[b : b + 1, j].any()
+        on[a:b, j], moves[a if earlier else b : (a if earlier else b) + 1, j] = earlier or later, False
+    return structure.with_runs(runs_of(on, moves))
+
 # %% ../../nbs/06_automatic/11_settling.ipynb #1e0eb3f5
 def select(
     data: Data, structure: Structure, noise: Noise, pool: Runs, trial: bool = False, share: float = 1.0
@@ -84,7 +101,8 @@ def select(
     pieces = (column == runs.column) & (start >= runs.start) & (stop <= runs.stop)
     for _ in "columns", "rows":
         gram = np.hstack([gram[:, :m], gram[:, m:-1] @ pieces, gram[:, -1:]]).T
-    return Candidate(data, structure.with_runs(runs), noise, gram)
+    plainer = _without_stand_ins(data, chosen := structure.with_runs(runs))
+    return Candidate(data, plainer, noise, gram if plainer is chosen else None)
 
 # %% ../../nbs/06_automatic/11_settling.ipynb #62a8db9c
 LENIENT = 0.5

@@ -4,56 +4,90 @@
 __all__ = []
 
 # %% ../../nbs/00_basics/09_gaps.ipynb #53c10333
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
-from .arguments import Mask
+from .arguments import Floats, Ints, Mask, rounded
 
-# %% ../../nbs/00_basics/09_gaps.ipynb #f1ff7716
+# %% ../../nbs/00_basics/09_gaps.ipynb #be72b66a
+STRETCHES, CHANCE = 6, 0.001
+
+
+def related(X: Floats, y: Floats) -> Mask:
+    """Which columns go with `y`, at least in part of the rows. Both may have gaps."""
+    total = np.zeros(X.shape[1])
+    for part, target in zip(np.array_split(X, STRETCHES), np.array_split(y[:, None], STRETCHES)):
+        known = np.isfinite(part) & np.isfinite(target)
+        count = np.maximum(known.sum(axis=0), 1)
+        u, v = (np.where(known, z - np.where(known, z, 0).sum(axis=0) / count, 0) for z in (part, target))
+        spreads = np.sum(u**2, axis=0) * np.sum(v**2, axis=0)
+        total += (count - 1) * np.sum(u * v, axis=0) ** 2 / np.where(spreads > 0, spreads, 1)
+    return total > stats.chi2.isf(CHANCE, STRETCHES)
+
+# %% ../../nbs/00_basics/09_gaps.ipynb #33ef972c
 class Plan(NamedTuple):
     rows: Mask
     columns: Mask
-
-    @property
-    def loss(self) -> float:
-        return float(1 - self.rows.mean() * (1 + self.columns.sum()) / (1 + len(self.columns)))
+    related_lost: Mask  # the dropped columns that bear on the target
+    harm: float
 
     def __str__(self) -> str:
+        loss = 1 - self.rows.mean() * (1 + self.columns.sum()) / (1 + len(self.columns))
+        kinds = {"columns": self.columns, "rows": self.rows}
         parts = [
-            f"{np.sum(~kept):,} of {len(kept):,} {name}"
-            for name, kept in (("columns", self.columns), ("rows", self.rows))
-            if not kept.all()
+            f"{np.sum(~kept):,} of {len(kept):,} {name}" for name, kept in kinds.items() if not kept.all()
         ]
-        return f"{' and '.join(parts)} ({100 * self.loss:.2g}% of the cells)".replace("1e+02", "100")
+        return f"{' and '.join(parts)} ({rounded(100 * loss, 2):g}% of the cells)"
 
-# %% ../../nbs/00_basics/09_gaps.ipynb #a135d348
-def plans(gaps: Mask, usable: Mask) -> dict[str, Plan]:
-    """By what they drop: "rows", "columns", and the mix that loses "least". Only `usable` rows can stay."""
-    counts = gaps[usable].sum(axis=0)
-    gappy = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    needed = np.max(
-        gaps[:, gappy] * np.arange(1, len(gappy) + 1), axis=1, initial=0
-    )  # the k that saves the row
-    saved = np.bincount(needed[usable], minlength=len(gappy) + 1).cumsum()
-    best = int(np.argmax(saved * (1 + len(counts) - np.arange(len(saved)))))
+# %% ../../nbs/00_basics/09_gaps.ipynb #eba999b4
+MUCH = 2  # the factor by which one plan must beat another to be clearly better
+
+
+def _share_kept(weights: Floats, needed: Ints, most: int) -> Floats:
+    """For each k up to `most`, the share of the `weights` whose rows need no more than k."""
+    return (
+        np.bincount(needed, weights, most + 1).cumsum() / weights.sum()
+        if weights.any()
+        else np.ones(most + 1)
+    )
+
+
+def plans(X: Floats, y: Floats) -> dict[str, Plan]:
+    """By what they drop: "rows", "columns", and whichever does "least" harm, which may be a mix."""
+    gaps, usable, matters = ~np.isfinite(X), np.isfinite(y), related(X, y)
+    weights = np.ones(usable.sum()), (y[usable] - y[usable].mean()) ** 2
+    costs = sum(each / (each.sum() or 1) for each in weights) @ gaps[usable]
+    gappy = np.argsort(-costs, kind="stable")[: np.count_nonzero(costs)]
+    needed = np.max(gaps[:, gappy] * np.arange(1, len(gappy) + 1), axis=1, initial=0)
+    rows = np.minimum(*(_share_kept(each, needed[usable], len(gappy)) for each in weights))
+    of_all = np.arange(len(gappy) + 1) / (1 + len(costs))
+    of_related = np.r_[0, matters[gappy].cumsum()] / max(matters.sum(), 1)
+    harms = 1 - rows * (1 - np.maximum(of_all, of_related))
+    best = int(np.argmin(harms * np.where(np.isin(np.arange(len(harms)), (0, len(gappy))), 1, MUCH)))
 
     def dropping(k: int) -> Plan:
-        return Plan(usable & (needed <= k), ~np.isin(np.arange(len(counts)), gappy[:k]))
+        dropped = np.isin(np.arange(len(costs)), gappy[:k])
+        return Plan(usable & (needed <= k), ~dropped, matters & dropped, float(harms[k]))
 
     return {"rows": dropping(0), "columns": dropping(len(gappy)), "least": dropping(best)}
 
-# %% ../../nbs/00_basics/09_gaps.ipynb #4ccb2f51
-def advice(choices: dict[str, Plan], asking: dict[str, str]) -> str:
-    """What can be done about the gaps. `asking` says how the user asks for each plan that is on offer."""
+# %% ../../nbs/00_basics/09_gaps.ipynb #b826bf4e
+def advice(choices: dict[str, Plan], asking: dict[str, str], names: Any) -> str:
+    """What can be done about the gaps. `asking` says how the user asks for each plan, and `names` are the columns'."""
     offers: dict[str, str] = {}
-    for name in sorted(asking, key=lambda name: choices[name].loss):
+    for name in sorted(asking, key=lambda name: choices[name].harm):
         plan = choices[name]
         if plan.rows.any() and (plan.columns.any() or not len(plan.columns)):
-            offers.setdefault(str(plan), asking[name])
+            lost = [
+                f", among them {names[j]!r}, which bears on the target"
+                for j in np.flatnonzero(plan.related_lost)
+            ]
+            offers.setdefault(f"{plan}{''.join(lost[:1])}", asking[name])
     if not offers:
         return "Fill them in, or leave out the columns that have the most."
     first, *others = (f"{how} drops {lost}" for lost, how in offers.items())
-    listed = f"{first}, which loses least; {'; '.join(others)}" if others else first
-    caution = " Keep any column in which you expect a change." * ("columns" in "".join(offers))
-    return f"Drop them or fill them in: {listed}.{caution}"
+    return (
+        f"Drop them or fill them in: {first}" + f", and loses least; {'; '.join(others)}" * bool(others) + "."
+    )

@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_array, column_or_1d
 from .arguments import Floats, Mask, check_aligned, check_finite, check_shapes
 from .gaps import advice, plans
 from .panels import Panel, index_times, panel_of, without_unit
-from .times import column_times, role
+from .times import role, time_columns
 
 # %% ../../nbs/00_basics/05_inputs.ipynb #236163d4
 def as_pandas(data: Any) -> Any:
@@ -105,15 +105,16 @@ def _array_values(data: Any, name: str) -> Floats:
     )
 
 
-def _about_gaps(name: str, gaps: Mask) -> str:
-    if name == "y":
+def _about_gaps(table: Table, y: Floats | None, gaps: Mask) -> str:
+    if y is None or gaps.ndim == 1 or y.size != len(gaps):
         return "Drop those rows or fill them in."
+    choices = plans(table.values, y.ravel())
     asking = {"rows": "X.dropna()", "columns": "X.dropna(axis=1)", "least": 'cplit.design(..., gaps="least")'}
-    return advice(plans(gaps, np.ones(len(gaps), bool)), asking)
+    return advice(choices, asking, range(gaps.shape[1]) if table.columns is None else table.columns.tolist())
 
 
-def read(data: Any, name: str) -> Table:
-    """`data` as finite float64 numbers in row order. `name` is "X" or "y"."""
+def read(data: Any, name: str, y: Floats | None = None) -> Table:
+    """`data` as finite float64 numbers in row order. `name` is "X" or "y". `y` helps to advise on gaps."""
     labelled, data = isinstance(data, pd.DataFrame | pd.Series), as_pandas(data)
     if isinstance(data, pd.DataFrame | pd.Series):
         frame = data.to_frame(name if data.name is None else data.name) if data.ndim == 1 else data
@@ -125,7 +126,7 @@ def read(data: Any, name: str) -> Table:
         table = Table(
             values, None, None, isinstance(data, np.ndarray) and not np.may_share_memory(values, data)
         )
-    check_finite(name, table.values, table.index, table.columns, partial(_about_gaps, name))
+    check_finite(name, table.values, table.index, table.columns, partial(_about_gaps, table, y))
     return table
 
 # %% ../../nbs/00_basics/05_inputs.ipynb #7a515f58
@@ -157,7 +158,11 @@ LONGEST_LOOK = 10  # columns; a table's time stands near its front
 
 def _check_for_time(X: Table) -> None:
     for j, name in enumerate([] if X.columns is None else X.columns[:LONGEST_LOOK]):
-        if role(name)[1] and column_times(pd.Index(X.values[:, j], name=name)):
+        if (
+            role(name)[1]
+            and np.ptp(X.values[:, j])
+            and list(time_columns(pd.DataFrame({name: X.values[:, j]})))
+        ):
             warnings.warn(
                 f"Column {name!r} of X holds times. As a predictor it fits a trend, which can hide a change. "
                 "Make it the index, or let cplit.design do that.",
@@ -181,7 +186,10 @@ def read_pair(X: Any, y: Any, index: Any = None) -> tuple[Table, pd.Series]:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     target = read(y, "y")
-    table, values = read(no_columns(len(target.values)) if X is None else X, "X"), target.values
+    table, values = (
+        read(no_columns(len(target.values)) if X is None else X, "X", target.values),
+        target.values,
+    )
     table = replace(table, index=None) if X is None else table
     if values.shape[1:] == (1,):
         values = column_or_1d(values, warn=target.columns is None)

@@ -12,7 +12,8 @@ import pandas as pd
 
 from .arguments import Ints, Mask
 from .spellings import Times, UnclearTime
-from .times import Reading, best_reading, column_times, extended, role
+from .time_parts import Reading, best_reading, extended
+from .times import column_times, role
 
 # %% ../../nbs/00_basics/08_panels.ipynb #ab7cfec4
 class Panel(NamedTuple):
@@ -80,11 +81,8 @@ def index_times(labels: pd.Index) -> tuple[Times | None, Any]:
     levels = {name: labels.get_level_values(i) for i, name in enumerate(names)}
     alone, frame = len(set(names) - {UNIT}) == 1, pd.DataFrame(levels) if len(names) > 1 else pd.DataFrame()
     found = {name: _level_times(level, alone) for name, level in levels.items() if name != UNIT}
-    roles = {name: role(name) for name in frame}
     with suppress(UnclearTime):
-        if readings := [
-            extended(Reading(times, (name,)), frame, roles) for name, times in found.items() if times
-        ]:
+        if readings := [extended(Reading(times, (name,)), frame) for name, times in found.items() if times]:
             times, used = best_reading(readings)
             rest = [name for name in frame if name not in used]
             return times, frame.groupby(

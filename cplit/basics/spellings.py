@@ -16,7 +16,7 @@ import pandas as pd
 
 from .arguments import Ints, Mask
 
-# %% ../../nbs/00_basics/06_spellings.ipynb #d3831444
+# %% ../../nbs/00_basics/06_spellings.ipynb #1442f168
 class Times(NamedTuple):
     """The time of each row."""
 
@@ -28,14 +28,6 @@ class Times(NamedTuple):
         return Times(self.labels[rows], self.order[rows], self.guess)
 
 
-class UnclearTime(ValueError):
-    """A column holds times, but the cell at position `row` cannot be read."""
-
-    def __init__(self, row: int, problem: str) -> None:
-        super().__init__(problem)
-        self.row = row
-
-
 def of_dates(dates: pd.DatetimeIndex | pd.PeriodIndex, guess: str = "") -> Times:
     return Times(dates, dates.asi8, guess)
 
@@ -43,6 +35,25 @@ def of_dates(dates: pd.DatetimeIndex | pd.PeriodIndex, guess: str = "") -> Times
 def in_order(order: Any) -> bool:
     """Whether the times never turn back, be they oldest or newest first."""
     return bool(np.all(order[1:] >= order[:-1]) or np.all(order[1:] <= order[:-1]))
+
+# %% ../../nbs/00_basics/06_spellings.ipynb #e0407d33
+class UnclearTime(ValueError):
+    """A column holds times, but the `odd` cells cannot be read."""
+
+    def __init__(self, odd: Any, problem: str) -> None:
+        super().__init__(problem)
+        self.odd = np.asarray(odd, bool)
+
+
+class LongerPeriods(UnclearTime):
+    """The `odd` cells name a year, but not one of the parts that the others name."""
+
+
+def refuse(
+    odd: Any, problem: str = "is not a time like the others", kind: type[UnclearTime] = UnclearTime
+) -> None:
+    if np.any(odd):
+        raise kind(odd, problem)
 
 # %% ../../nbs/00_basics/06_spellings.ipynb #78c8e41e
 MONTH_NAMES = (
@@ -153,21 +164,16 @@ def _year_and_part(cell: Fields) -> tuple[int, int] | None:
 
 def _periods(texts: list[str]) -> Times:
     cells = [fields(text) for text in texts]
-    word = Counter(cell.word for cell in cells).most_common(1)[0][0]
-    pairs = [(cell.word == word and _year_and_part(cell)) or (0, 0) for cell in cells]
-    years, parts = np.array(pairs).T
+    pairs = [_year_and_part(cell) for cell in cells]
+    word = Counter(cell.word for cell, pair in zip(cells, pairs) if pair).most_common(1)[0][0]
+    years, parts = np.array([(cell.word == word and pair) or (0, 0) for cell, pair in zip(cells, pairs)]).T
     per_year = parts_per_year(years, parts, word)
-    refuse((parts < 1) | (parts > per_year))
+    odd = (parts < 1) | (parts > per_year)
+    refuse(odd & [not any(map(_is_year, cell.numbers)) for cell in cells])
+    refuse(odd, "is a longer period than the others", LongerPeriods)
     times = of_parts(full_years(years), parts, per_year)
-    if years.min() < 100 and not in_order(times.order):  # then Jan-05 may well be the fifth of January
-        raise UnclearTime(0, "has no clear year")
+    refuse((years < 100) & (not in_order(times.order)), "has no clear year")  # Jan-05 may be 5 January
     return times
-
-
-def refuse(odd: Any) -> None:
-    """Stop at the first cell that is `odd`."""
-    if np.any(odd):
-        raise UnclearTime(int(np.argmax(odd)), "is not a time like the others")
 
 # %% ../../nbs/00_basics/06_spellings.ipynb #663f5f96
 def _whole_year(cell: Fields) -> int | None:
@@ -267,8 +273,7 @@ def _days(texts: list[str]) -> Times:
     rivals = [name for name in ranks if not readings[name].equals(readings[best])]
     for name in rivals:
         if ranks[name] == ranks[best]:
-            row = int(np.argmax(readings[name] != readings[best]))
-            raise UnclearTime(row, "is ambiguous: day or month may come first")
+            refuse(readings[name] != readings[best], "is ambiguous: day or month may come first")
     guess = f"were read {best}, which suits their order and spacing" if set(rivals) - {"year first"} else ""
     return of_dates(readings[best], guess)
 
@@ -323,4 +328,4 @@ def from_text(texts: pd.Index, layout: str | None = None) -> Times:
     try:
         return _distinct_times([text.strip(" '") for text in distinct.tolist()]).take(codes)
     except UnclearTime as error:
-        raise UnclearTime(int(np.argmax(codes == error.row)), str(error)) from None
+        raise type(error)(error.odd[codes], str(error)) from None

@@ -6,9 +6,8 @@ __all__ = []
 # %% ../../nbs/00_basics/07_times.ipynb #8ccd9a3e
 import re
 from collections.abc import Hashable, Iterator
-from contextlib import suppress
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,15 +30,17 @@ from cplit.basics.spellings import (
 
 # %% ../../nbs/00_basics/07_times.ipynb #291df6b9
 ROLES = {
-    "year": "year yr yyyy fy fyear jahr annee an ano anno anio jaar ar vuosi rok год 年".split(),
+    "year": "year yr yy yyyy fy fyear jahr annee an ano anno anio jaar ar vuosi rok yıl yil ev год 年".split(),
     "half": [name for name in PART_NAMES[2] if len(name) > 1],
-    "quarter": [name for name in PART_NAMES[4] if name not in ("t", "k", "kw")],
-    "month": [*PART_NAMES[12][1:], "месяц"],
+    "quarter": [name for name in PART_NAMES[4] if name not in ("t", "k", "kw")] + ["kwartał", "квартал"],
+    "month": [*PART_NAMES[12][1:], *"miesiac mesic kuukausi ay honap месяц".split()],
     "week": [name for name in PART_NAMES[53] if len(name) > 1],
-    "day": "day dy dd tag jour dia giorno dag 日".split(),
+    "day": "day dy dd tag jour dia giorno dag dzien день 日".split(),
+    "day of year": "doy yday jday dayofyear julianday".split(),
     "hour": "hour hr hh stunde heure hora ora uur".split(),
-    "date": "date dates datum fecha dato datetime timestamp yyyymm yearmonth ym дата".split(),
-    "time": "time t period periode periodo zeit uhrzeit temps tiempo tid tijd wave".split(),
+    "minute": "minute min mn minuto".split(),
+    "date": "date dates datum fecha dato datetime timestamp ts epoch yyyymm yearmonth ym дата".split(),
+    "time": "time t period periode periodo zeit uhrzeit temps tiempo tid tijd wave round visit cycle".split(),
 }
 
 
@@ -47,9 +48,9 @@ ROLES = {
 def role(name: Hashable) -> tuple[str, bool]:
     """The key of ROLES that a column's `name` mentions, or ""; and whether it says nothing else."""
     words = re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))))
+    if exact := [key for key, names in ROLES.items() if "".join(words) in names]:
+        return exact[0], True
     for key, names in ROLES.items():
-        if len(words) == 1 and words[0] in names:
-            return key, True
         if any(word.endswith(key) or (len(word) > 2 and word in names) for word in words):
             return key, False
     return "", False
@@ -79,7 +80,8 @@ def _packed(values: Floats, kind: str) -> Times | None:
     if digits in COMPACT:
         dates = timestamps(numbers.astype(str), COMPACT[digits])
         return None if dates.hasnans else of_dates(dates)
-    if digits > 6 or parts.min() < 1 or parts.max() > (4 if digits == 5 else 53):
+    weeks = kind == "week" or parts.max() >= 52
+    if digits > 6 or parts.min() < 1 or parts.max() > (4 if digits == 5 else 53 if weeks else 12):
         return None
     times = of_parts(years, parts, parts_per_year(years, parts, "w" * (kind == "week")))
     return (
@@ -111,17 +113,30 @@ def _counted(values: Floats, named: bool) -> Times | None:
     for low, high, unit, origin, name in COUNTS:
         if low <= values.min() and values.max() <= high:
             steps = set(np.diff(np.unique(values)))
-            calendar = unit == "D" and any(steps <= usual for usual in CALENDAR_STEPS) and orderly(values)
-            if named or (calendar and (min(steps) > 1 or orderly(values, regular=True))):
+            if unit == "D":
+                calendar = any(steps <= usual for usual in CALENDAR_STEPS) and (
+                    min(steps) > 1 or orderly(values, True)
+                )
+            else:
+                calendar = not np.any(values % (pd.Timedelta(minutes=1) / pd.Timedelta(1, unit)))
+            if named or (calendar and orderly(values)):
                 dates = pd.DatetimeIndex(pd.to_datetime(values, unit=unit, origin=origin))
                 return of_dates(dates.round("s") if unit == "D" else dates, f"were read as {name}")
     return None
+
+# %% ../../nbs/00_basics/07_times.ipynb #3c0b2cc4
+def _run_together(values: Floats) -> Times | None:
+    digits = 6 if values.max() < 1e6 else 8
+    if np.any(values % 1) or values.max() >= 1e8 or values.min() < 10 ** (digits - 2):
+        return None
+    texts = (f"{int(value):0{digits}}" for value in values)
+    return from_text(pd.Index([f"{text[:2]}/{text[2:4]}/{text[4:]}" for text in texts]))
 
 # %% ../../nbs/00_basics/07_times.ipynb #4992da11
 def from_numbers(values: Floats, name: Hashable, sure: bool = False) -> Times | None:
     """The times that the `values` stand for, if they do. `sure` says that they label the rows."""
     kind, exact = role(name)
-    if not np.isfinite(values).all() or values.min() < YEARS[0] or not np.ptp(values):
+    if not np.isfinite(values).all() or values.min() < YEARS[0] or not (np.ptp(values) or kind == "year"):
         return None
     whole, strong = not np.any(values % 1), kind in ("year", "date")
     named = (exact and strong) or ((exact or (strong and whole)) and orderly(values))
@@ -129,13 +144,16 @@ def from_numbers(values: Floats, name: Hashable, sure: bool = False) -> Times | 
         times = _decimal_years(values)
         return times if sure or named or orderly(times.order, regular=True) else None
     packed = _packed(values, kind * named) if whole and values.max() < 1e14 else None
-    return packed or _counted(values, named and kind != "year")
+    return (
+        packed
+        or _counted(values, named and kind != "year")
+        or (_run_together(values) if exact and kind == "date" else None)
+    )
 
 # %% ../../nbs/00_basics/07_times.ipynb #96551b85
 def _written_times(texts: pd.Index, name: Hashable, sure: bool) -> Times | None:
-    with suppress(ValueError):
-        float(texts[0])  # fails sooner
-        return from_numbers(texts.to_numpy(float), name, sure)
+    if re.fullmatch(r"[0-9.]+", texts[0]) and not (numbers := pd.to_numeric(texts, errors="coerce")).hasnans:
+        return from_numbers(numbers.to_numpy(float), name, sure)
     if not (kind := kind_of_times(texts)):
         return None
     try:
@@ -159,61 +177,6 @@ def column_times(column: pd.Series | pd.Index, sure: bool = False) -> Times | No
         return from_numbers(values.to_numpy(float), column.name, sure)
     return _written_times(values, column.name, sure) if values.inferred_type == "string" else None
 
-# %% ../../nbs/00_basics/07_times.ipynb #12b840dd
-PARTS = "month", "week", "quarter", "half", "time"  # the finest first; "time" is for a period such as M01
-
-
-def _with_part(years: Times, part: pd.Series) -> Times | None:
-    kind, numeric = role(part.name)[0], part.dtype.kind in "iuf"
-    if numeric and (np.any(part % 1) or (kind == "time" and part.max() > 13)):  # some books have 13 periods
-        return None
-    texts = (kind * (kind != "time") + " " + part.astype(int).astype(str)) if numeric else part.astype(str)
-    texts = pd.Index(years.order.astype(str)) + " " + pd.Index(texts)
-    return from_text(texts) if kind_of_times(texts) == "period" else None
-
-
-def _with_day(months: Times, day: pd.Series) -> Times | None:
-    if months.labels.dtype != "period[M]" or day.dtype.kind not in "iuf" or day.max() <= 7:
-        return None
-    dates = months.labels.to_timestamp() + pd.to_timedelta(day.to_numpy(float) - 1, "D")
-    return of_dates(dates) if np.array_equal(dates.month, months.labels.month) else None
-
-
-def _with_hour(days: Times, hour: pd.Series) -> Times | None:
-    if not isinstance(days.labels, pd.DatetimeIndex) or days.labels.is_unique:
-        return None
-    if hour.dtype.kind in "iuf":
-        fits = role(hour.name)[0] == "hour" and hour.between(0, 24).all()
-        return of_dates(days.labels + pd.to_timedelta(hour.to_numpy(float), "h")) if fits else None
-    clock = hour.astype(str).str.extract(r"^(\d\d?)[:.](\d\d)(?:[:.](\d\d))?$").astype(float).fillna({2: 0})
-    seconds = clock.to_numpy() @ [3600, 60, 1]
-    return None if np.isnan(seconds).any() else of_dates(days.labels + pd.to_timedelta(seconds, "s"))
-
-# %% ../../nbs/00_basics/07_times.ipynb #6ba9dd77
-class Reading(NamedTuple):
-    times: Times
-    columns: tuple[Hashable, ...]  # that spell them
-
-
-def _refines(finer: Times, coarser: Times) -> bool:
-    """Whether each finer time lies within one coarser time, and some share one."""
-    pairs = pd.DataFrame({"finer": finer.order, "coarser": coarser.order}).drop_duplicates()
-    return bool(pairs.finer.is_unique and not pairs.coarser.is_unique)
-
-
-def extended(reading: Reading, frame: pd.DataFrame, roles: dict[Hashable, tuple[str, bool]]) -> Reading:
-    """The `reading`, with the finer parts of the time that stand in other columns of `frame`."""
-    steps = [(PARTS, _with_part), (("day",), _with_day), (("hour", "time"), _with_hour)]
-    yearly = reading.times.labels.dtype.kind == "i"
-    for kinds, refine in steps if yearly else steps[1:]:
-        for name in [name for kind in kinds for name in roles if roles[name][0] == kind]:
-            if name not in reading.columns and not frame[name].hasnans:
-                finer = refine(reading.times, frame[name])
-                if finer and _refines(finer, reading.times) and (roles[name][1] or orderly(finer.order)):
-                    reading = Reading(finer._replace(guess=reading.times.guess), (*reading.columns, name))
-                    break
-    return reading
-
 # %% ../../nbs/00_basics/07_times.ipynb #eeae1cc6
 def time_columns(frame: pd.DataFrame) -> Iterator[Hashable]:
     """The columns that hold times by themselves, readable or not."""
@@ -230,11 +193,3 @@ def time_columns(frame: pd.DataFrame) -> Iterator[Hashable]:
                 yield name
         except UnclearTime:
             yield name
-
-# %% ../../nbs/00_basics/07_times.ipynb #b07ab3d0
-def best_reading(readings: list[Reading]) -> Reading:
-    best = max(readings, key=lambda reading: (orderly(reading.times.order), any(role(reading.columns[0]))))
-    for other in readings:
-        if other is not best and _refines(other.times, best.times) and orderly(other.times.order):
-            best = other
-    return best

@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..automatic.borders import support_needed
 from ..automatic.data import SHORTEST, Data
 from ..automatic.noise import standard_deviations
+from ..automatic.panel_filter import PanelFilter
 from ..automatic.proposals import LASSO_SEGMENTS, TUNINGS, lasso_response, noise_lam
 from ..automatic.score import Candidate
 from ..automatic.search import automatic_fit, can_change, with_segments
@@ -53,11 +54,20 @@ def _limits_reached(c: Candidate, most: int) -> Iterable[str]:
         )
 
 
+def _off_centre(c: Candidate) -> float:
+    """The median residual of a panel. Its filter all but removes the intercept, which may then be anywhere."""
+    loose = c.data.fit_intercept and isinstance(c.noise.filter, PanelFilter)
+    return float(np.median(c.residuals())) if loose else 0.0
+
+
 def _as_fit(c: Candidate, offset: Floats) -> Fit:
     """A candidate in the units of y, for columns from which `offset` had been taken."""
-    coef, error = c.data.unit * c.coef, c.data.unit**2 * float(np.mean(c.residuals() ** 2))
+    coef, shift = c.data.unit * c.coef, _off_centre(c)
+    error = c.data.unit**2 * float(np.mean((c.residuals() - shift) ** 2))
     partition = Segmentation(tuple(c.structure.bounds.tolist()), error)
-    return Fit(partition, coef[:, :-1], c.data.centre + coef[:, -1] - coef[:, :-1] @ offset)
+    return Fit(
+        partition, coef[:, :-1], c.data.centre + c.data.unit * shift + coef[:, -1] - coef[:, :-1] @ offset
+    )
 
 # %% ../../nbs/08_estimators/11_change_point_lasso_cv.ipynb #8278945e
 BEYOND = 6  # segments past the chosen number, enough to see the curves turn up
@@ -195,7 +205,9 @@ class ChangePointLassoCV(_OnDemand):
         self._fits = {k: fit}
         self._most = most if self.max_segments else min(most, max(OFFERED_SEGMENTS, k + BEYOND))
         uncertainty = best.variance * best.leverages() / best.noise.weights
-        self.noise_sd_ = standard_deviations(best.data, best.noise, best.residuals(), uncertainty)
+        self.noise_sd_ = standard_deviations(
+            best.data, best.noise, best.residuals() - _off_centre(best), uncertainty
+        )
         self.ar_coef_ = best.noise.filter.phi
         del uncertainty
         lam = TUNINGS[0][0] * noise_lam(cost.with_data(best.data.X, cost.y, 1), lasso_response(best))

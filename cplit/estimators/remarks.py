@@ -114,8 +114,9 @@ def on_power(visible: dict[str, float], noise: float) -> str:
 def on_outliers(residuals: Floats, wild: Ints, labels: pd.Index) -> Iterator[str]:
     """A caution, if the rows `wild` outweigh all the others."""
     if (part := residuals[wild] @ residuals[wild]) > (whole := residuals @ residuals) / 2:
+        places = listed(label_text(labels[wild].unique()))
         yield (
-            f"Outliers, at {listed(label_text(labels[wild]))}, make up {part / whole:.0%} of the squared residuals. "
+            f"Outliers, at {places}, make up {part / whole:.0%} of the squared residuals. "
             "R², the residual standard deviations and the effects mostly reflect them."
         )
 

@@ -5,7 +5,8 @@ __all__ = []
 
 # %% ../../nbs/10_tables/07_arranging.ipynb #edef4f0d
 import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -13,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Ints
-from ..basics.inputs import label_text
-from ..basics.spellings import Times, UnclearTime, from_text, full_years, in_order
-from ..basics.times import Reading, best_reading, column_times, extended, orderly, role, time_columns
+from ..basics.inputs import LONGEST_LOOK, label_text
+from ..basics.spellings import LongerPeriods, Times, UnclearTime, from_text, full_years, in_order
+from ..basics.time_parts import Reading, best_reading, extended
+from ..basics.times import column_times, orderly, role, time_columns
 
 # %% ../../nbs/10_tables/07_arranging.ipynb #773c5194
 @dataclass(frozen=True)
@@ -64,59 +66,61 @@ def find_unit(frame: pd.DataFrame, order: Any, free: Sequence[str]) -> list[str]
             found.append((units, names))
     return min(found, key=lambda pair: pair[0])[1] if found else []
 
-# %% ../../nbs/10_tables/07_arranging.ipynb #0193f837
-def _roles(frame: pd.DataFrame, request: Request) -> dict[Hashable, tuple[str, bool]]:
-    return {name: found for name in frame.columns if name not in request.keep and (found := role(name))[0]}
+# %% ../../nbs/10_tables/07_arranging.ipynb #c1bbdc56
+class _Totals(Exception):
+    """The rows with the labels `args[0]` are of longer periods than the rest."""
+
+
+def _in_layout(column: pd.Series, layout: str) -> Times:
+    if column.dtype.kind in "iuf":  # as numbers, the dates have lost their leading zeros
+        column = column.map(f"{{:0{len(pd.Timestamp('2000-01-01').strftime(layout))}.0f}}".format)
+    return from_text(pd.Index(column.astype(str)), layout)
 
 
 def _read(frame: pd.DataFrame, name: str, request: Request) -> tuple[Reading, pd.Index] | None:
     """The times that begin with this column, and the labels of the rows that have one."""
-    column, roles = frame[name].dropna(), _roles(frame, request)
+    column = frame[name].dropna()
     if role(name)[0] == "year" and column.is_unique and len(frame) >= 2 * len(column):
         column = frame[name].ffill().dropna()
     try:
-        if request.date_format and column.dtype.kind != "M":
-            texts = column.astype(np.int64).astype(str) if column.dtype.kind in "iuf" else column.astype(str)
-            times: Times | None = from_text(pd.Index(texts), request.date_format)
-        else:
-            times = column_times(column, sure=name == request.time)
-        parts = frame.loc[column.index, list(roles)]
-        return times and (extended(Reading(times, (name,)), parts, roles), column.index)
+        layout = None if column.dtype.kind == "M" else request.date_format
+        times = _in_layout(column, layout) if layout else column_times(column, sure=name == request.time)
+        rows = frame if len(column) == len(frame) else frame.loc[column.index]
+        reading = times and extended(Reading(times, (name,)), rows)
+    except LongerPeriods as error:
+        raise _Totals(column.index[error.odd]) from None
     except UnclearTime as error:
-        layout = request.say(
+        cure = request.say(
             "give the layout, such as --date-format %d/%m/%Y or %m/%d/%Y", "use pd.to_datetime"
         )
-        raise ValueError(
-            f"In column {name!r}, {request.place(column, error.row)} {error}. Correct it, or {layout}."
-        ) from None
+        cell = request.place(column, int(error.odd.argmax()))
+        raise ValueError(f"In column {name!r}, {cell} {error}. Correct it, or {cure}.") from None
+    return (reading, column.index) if reading and np.ptp(reading.times.order) else None
 
-# %% ../../nbs/10_tables/07_arranging.ipynb #c6fc9c3d
+# %% ../../nbs/10_tables/07_arranging.ipynb #ef25a2b0
 def _counter(frame: pd.DataFrame, name: str, request: Request) -> tuple[Reading, pd.Index] | None:
-    column = frame[name].dropna()
-    if column.dtype.kind not in "iuf" or column.nunique() < 3:  # two values are a flag
+    if (column := frame[name].dropna()).dtype.kind not in "iuf" or column.empty:
         return None
     values = column.to_numpy(float) if np.any(column % 1) else column.to_numpy(np.int64)
-    reading = Reading(Times(pd.Index(values), values), (name,))
-    if role(name)[0] == "year" and values.dtype.kind == "i" and 0 <= values.min() <= values.max() < 100:
-        years, roles = full_years(values), _roles(frame, request)
+    reading, rows = Reading(Times(pd.Index(values), values), (name,)), frame.loc[column.index]
+    if role(name)[0] == "year" and values.dtype.kind == "i" and 1 < values.max() < 100 and values.min() >= 0:
+        years = full_years(values)
         guess = f"have years of two digits, and {values[0]} was read as {years[0]}"
-        dated = extended(
-            Reading(Times(pd.Index(years), years, guess), (name,)), frame.loc[column.index], roles
-        )
-        reading = dated if dated.columns[1:] or (in_order(years) and not in_order(values)) else reading
-    order, others = reading.times.order, [other for other in frame.columns if other not in reading.columns]
-    by_unit = orderly(order, regular=True) and find_unit(frame.loc[column.index], order, others)
+        with suppress(UnclearTime):
+            dated = extended(Reading(Times(pd.Index(years), years, guess), (name,)), rows)
+            reading = dated if dated.columns[1:] or (in_order(years) and not in_order(values)) else reading
+    if len(pd.unique(order := reading.times.order)) < 3:  # two values are a flag
+        return None
+    if in_order(order) or (request.unit and name == request.time):
+        return reading, column.index
+    others = [other for other in frame.columns if other not in reading.columns]
     return (
-        (reading, column.index)
-        if in_order(order) or by_unit or (request.unit and name == request.time)
-        else None
+        (reading, column.index) if orderly(order, regular=True) and find_unit(rows, order, others) else None
     )
 
-# %% ../../nbs/10_tables/07_arranging.ipynb #35487e80
-def _has_finer_part(frame: pd.DataFrame, reading: Reading, request: Request) -> bool:
-    parts = [
-        name for name, (_, exact) in _roles(frame, request).items() if exact and name not in reading.columns
-    ]
+# %% ../../nbs/10_tables/07_arranging.ipynb #1462a118
+def _has_finer_part(frame: pd.DataFrame, reading: Reading) -> bool:
+    parts = [name for name in frame.columns if role(name)[1] and name not in reading.columns]
     return not reading.times.labels.is_unique and any(
         not frame.duplicated([*reading.columns, name]).any() for name in parts
     )
@@ -147,13 +151,14 @@ def find_time(frame: pd.DataFrame, free: Sequence[str], request: Request) -> Tim
     seen = [str(name) for name in time_columns(frame[list(free)])]
     wanted = [] if request.time is False else [request.time] if request.time else seen
     if request.date_format and not request.time:  # it is meant for text, if there is any
-        wanted = [name for name in seen if frame[name].dtype.kind == "O"][:1] or seen[:1]
+        named = [name for name in free if role(name)[0] == "date"]
+        wanted = [*(name for name in seen if frame[name].dtype.kind == "O"), *named, *seen][:1]
     usable = frame[[*dict.fromkeys([*free, *wanted])]]
     found = _calendars(usable, wanted, request)
     if not found and request.time is not False:
         counters = [request.time] if request.time else [name for name in free if role(name)[1]]
         found = [counter for name in counters if (counter := _counter(usable, name, request))]
-        if found and not request.time and all(_has_finer_part(usable, one, request) for one, _ in found):
+        if found and not request.time and all(_has_finer_part(usable, one) for one, _ in found):
             return Timing(None, frame.index, [], [str(found[0][0].columns[0])])
     if not found:
         return Timing(None, frame.index, [], seen)
@@ -164,6 +169,34 @@ def find_time(frame: pd.DataFrame, free: Sequence[str], request: Request) -> Tim
     return Timing(
         best.times, next(own for one, own in found if one is best), list(map(str, best.columns)), others
     )
+
+# %% ../../nbs/10_tables/07_arranging.ipynb #8927aa3f
+def _without_totals(
+    frame: pd.DataFrame, free: Sequence[str], request: Request
+) -> tuple[pd.DataFrame, Timing]:
+    try:
+        return frame, find_time(frame, free, request)
+    except _Totals as totals:
+        (rows,) = totals.args
+    where = f"{request.say('on line', 'at row')} {rows[0]}"
+    request.note(
+        f"Left out {len(rows)} rows, the first {where}, whose period is not like the others', as a total's is."
+    )
+    return _without_totals(frame.drop(rows), free, request)
+
+# %% ../../nbs/10_tables/07_arranging.ipynb #d9fcc186
+def _suggest_a_time(frame: pd.DataFrame, free: Sequence[str], request: Request) -> None:
+    front = [] if request.time is not None else list(free[:LONGEST_LOOK])
+    for name in [name for name in front if frame[name].dtype.kind in "iuf" and not np.any(frame[name] % 1)]:
+        values = frame[name].to_numpy()
+        if orderly(values, regular=True) and not np.all(np.diff(values) >= 0):
+            unit = find_unit(frame, values, [other for other in front if other != name])
+            if unit or in_order(values):
+                how = f"starts again for each {quoted(unit)}" if unit else "runs backwards"
+                cure = request.say(f"--index {name}", f"time={name!r}")
+                request.note(
+                    f"Column {name!r} {how}. The rows are taken as they stand; if it is the time, give {cure}."
+                )
 
 # %% ../../nbs/10_tables/07_arranging.ipynb #a034a011
 def _sorting(times: Times, units: Ints | None, note: Callable[[str], None]) -> Ints:
@@ -183,6 +216,10 @@ def _units(frame: pd.DataFrame, times: Times, free: Sequence[str], request: Requ
         1 + np.count_nonzero(np.diff(np.sort(times.order))),
     )
     if names:
+        if (blank := frame[names].isna().any(axis=1)).any():
+            raise ValueError(
+                f"{request.say('Line', 'Row')} {blank.idxmax()} names no unit in {quoted(names)}. Fill it in."
+            )
         codes = unit_codes(frame, names)
         if (twice := pd.MultiIndex.from_arrays([codes, times.order]).duplicated()).any():
             cell = request.place(frame[names[0]], row := int(twice.argmax()))
@@ -209,16 +246,18 @@ class Arranged(NamedTuple):
     units: Ints | None
     timing: Timing
     unit: list[str]  # the columns that name the units
+    timeless: Sequence[Any] = ()  # the labels of the rows that have no time
 
 
 def arranged(frame: pd.DataFrame, free: Sequence[str], request: Request) -> Arranged:
     """`frame` in order of time. Only the `free` columns may be taken for its time or its units."""
-    timing = find_time(frame, free, request)
+    frame, timing = _without_totals(frame, free, request)
     if (times := timing.times) is None:
         if request.unit:
             raise ValueError(
                 f"A panel needs a time, and none was found. Name it with {request.say('--index', 'time=')}."
             )
+        _suggest_a_time(frame, free, request)
         return Arranged(frame, None, None, timing, [])
     subject = f"Column {quoted(timing.columns)} labels the rows, and is"
     if timing.columns[1:]:
@@ -226,11 +265,12 @@ def arranged(frame: pd.DataFrame, free: Sequence[str], request: Request) -> Arra
     if timing.columns[0].startswith("("):  # a name that we made up
         subject = f"{request.say('The first column', 'The index')} labels the rows, and is"
     request.note(f"{subject} no predictor.{f' The times {times.guess}.' * bool(times.guess)}")
-    frame = frame.loc[timing.rows] if len(timing.rows) < len(frame) else frame
+    timeless = list(frame.index.difference(timing.rows)) if len(timing.rows) < len(frame) else []
+    frame = frame.loc[timing.rows] if timeless else frame
     unit = _units(
         frame, times, [name for name in free if name not in timing.columns + timing.others], request
     )
     units = unit_codes(frame, unit) if unit else None
     rows = _sorting(times, units, request.note)
     frame = frame if np.all(rows[1:] > rows[:-1]) else frame.iloc[rows]
-    return Arranged(frame, times.take(rows), None if units is None else units[rows], timing, unit)
+    return Arranged(frame, times.take(rows), None if units is None else units[rows], timing, unit, timeless)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Mask, check_choice, check_count
-from ..basics.gaps import Plan, advice, plans
+from ..basics.gaps import MUCH, Plan, advice, plans
 from ..basics.inputs import as_pandas, label_text
 from ..basics.panels import UNIT, without_unit
 from ..basics.wild import Wild, is_code, wild_cells, wild_warning
@@ -32,7 +32,7 @@ from cplit.tables.formulas import (
 )
 from .lags import Past
 from .numerals import NumberColumn, damage
-from .predictors import in_floats, predictors, text_columns
+from .predictors import damage_error, in_floats, on_indicators, predictors, text_columns
 from .reading import ROW_NAMES
 
 # %% ../../nbs/10_tables/11_design.ipynb #3bd2b436
@@ -101,12 +101,12 @@ def _refusal(values: pd.DataFrame, gaps: Mask, choices: dict[str, Plan], request
     row, column = np.argwhere(gaps)[0]
     asking = {name: request.say(f"--gaps {name}", f'gaps="{name}"') for name in choices}
     asking["rows"] = request.say("--drop-missing", asking["rows"])
-    cause = "A logarithm needs values above 0, and dropping the others would bias the fit. " * (
-        "log(" in values.columns[column]
-    )
+    cause = "If that is a logarithm of 0 or less, dropping it would bias the fit: use log1p, or none. "
+    cause *= "log(" in values.columns[column]
     return ValueError(
         f"Column {values.columns[column]!r} has a missing or infinite value {request.say('on line', 'at row')} "
-        f"{values.index[row]}; {gaps.any(axis=1).sum()} of {len(gaps)} rows have gaps. {cause}{advice(choices, asking)}"
+        f"{values.index[row]}; {gaps.any(axis=1).sum()} of {len(gaps)} rows have gaps. "
+        f"{cause}{advice(choices, asking, values.columns)}"
     )
 
 
@@ -114,6 +114,7 @@ def _losses(plan: Plan, names: pd.Index, labels: pd.Index) -> str:
     text = f"Dropped {plan} for their gaps."
     if not plan.columns.all():
         text += f" The columns are {quoted(list(names[~plan.columns]))}."
+        text += " A change in one that bears on the target is lost with it." * bool(plan.related_lost.any())
     starts, stops = np.flatnonzero(np.diff(np.r_[0, ~plan.rows, 0])).reshape(-1, 2).T
     if len(starts) and (stops - starts)[longest := np.argmax(stops - starts)] > 1:
         first, last = label_text(labels[[starts[longest], stops[longest] - 1]])
@@ -126,22 +127,22 @@ def _complete(values: pd.DataFrame, labels: pd.Index, gaps: str | None, request:
     missing = ~np.isfinite(values.to_numpy())
     if missing[:, -1].all():
         raise ValueError(
-            f"No row is left with a value of {values.columns[-1]!r}. Fill it in, or take fewer lags."
+            f"No row is left with a value of {values.columns[-1]!r}. Fill it in or, if there are lags, take fewer."
         )
     if not missing.any():
-        return Plan(~missing[:, -1], ~missing[0, :-1])
-    choices = plans(missing[:, :-1], ~missing[:, -1])
+        return Plan(~missing[:, -1], ~missing[0, :-1], missing[0, :-1], 0)
+    choices = plans(values.to_numpy()[:, :-1], values.to_numpy()[:, -1])
     plan = choices[gaps or "rows"]
     if gaps is None or not plan.rows.any():
         raise _refusal(values, missing, choices, request)
     least, how = choices["least"], request.say("--gaps least", 'gaps="least"')
-    better = f" {how} would lose only {least}." if least.loss < plan.loss / 2 else ""
+    better = f" {how} would lose only {least}." if least.harm < plan.harm / MUCH else ""
     request.note(_losses(plan, values.columns[:-1], labels) + better)
     return plan
 
 # %% ../../nbs/10_tables/11_design.ipynb #2790e58d
 def _check_times(table: Arranged, frame: pd.DataFrame, gaps: str | None, request: Request) -> None:
-    if len(timeless := frame.index.difference(table.frame.index)):
+    if timeless := table.timeless:
         if gaps is None:
             raise ValueError(
                 f"Column {table.timing.columns[0]!r} has no time {request.say('on line', 'at row')} "
@@ -200,7 +201,7 @@ def drafted(
     target = {names[j] for j in columns_in(left)}
     for j in columns_in(aliased):
         if names[j] in damaged and f"C(_c{j}_" not in aliased:
-            raise ValueError(f"In column {names[j]!r}, {damaged[names[j]]}. Correct it.")
+            raise damage_error(names[j], damaged[names[j]], request)
     table = arranged(frame, [name for name in names if name not in (*target, *request.keep)], request)
     typed = {names[j] for j in columns_in(right)}
     rest = [name for name in names if name not in (*target, *labelling, request.time)]
@@ -209,7 +210,7 @@ def drafted(
         chosen = {*unnamed, *(typed - {*table.timing.columns, *table.timing.others, *table.unit})}
         rest = [name for name in rest if name in chosen]
         if DOT.search(right.replace(OTHERS, "")) and (texts := sorted(text_columns(frame) & set(unnamed))):
-            request.note(f"The text in {quoted(texts)} became indicators, one for each value but the first.")
+            request.note(on_indicators(frame[texts]))
     _check_times(table, frame, gaps, request)
     return Draft(table, Past(table, request), _labels(table, fallback, request), rest)
 
@@ -235,7 +236,11 @@ def finished(aliased: str, draft: Draft, lags: int, gaps: str | None) -> tuple[D
     values, labels = (values[~lacking], labels[~lacking]) if lacking.any() else (values, labels)
     plan = _complete(values, without_unit(labels), gaps, request)
     values.index = labels
-    values = values.loc[plan.rows, np.append(plan.columns, True)] if plan.loss else values
+    values = (
+        values.loc[plan.rows, np.append(plan.columns, True)]
+        if not (plan.rows.all() and plan.columns.all())
+        else values
+    )
     return Dataset(values.iloc[:, :-1], values.iloc[:, -1]), intercept
 
 # %% ../../nbs/10_tables/11_design.ipynb #fde62c53
@@ -322,7 +327,8 @@ def design(
     lags : int
         Adds so many lags of each predictor, except indicators, trends and lags.
     gaps : "rows", "columns", "least" or None
-        What to drop where values are missing; "least" is the mix that keeps most cells. None makes a gap an error.
+        What to drop where values are missing; "least" takes whichever loses less, or a mix.
+        None makes a gap an error.
     """
     check_choice("gaps", gaps, (None, "rows", "columns", "least"))
     notes, units = list[str](), [unit] if isinstance(unit, str) else list(unit or ())

@@ -66,7 +66,8 @@ def with_aliases(formula: str, columns: Sequence[str]) -> str:
         raise no_such_column(name, columns)
 
     return LAGS_AS_IN_R.sub(
-        lambda m: f", range({m[1]}, {int(m[2]) + 1}))", DOT_IN_A_CALL.sub(OTHERS, WORD.sub(replace, formula))
+        lambda m: f", range({m[1]}, {int(m[2]) + 1}))",
+        DOT_IN_A_CALL.sub(OTHERS, WORD.sub(replace, formula).replace("^", "**")),
     )
 
 
@@ -96,6 +97,19 @@ def written_out(factor: str, others: Sequence[str]) -> Iterator[str]:
             return
     yield factor
 
+# %% ../../nbs/10_tables/10_formulas.ipynb #cef758fc
+def _check_operators(aliased: str) -> None:
+    outside, count = aliased, 1
+    while count:  # a call, with all that is in it, becomes one word
+        outside, count = re.subn(r"\w\((?:[^()]|(?<!\w)\([^()]*\))*\)|\{[^{}]*\}", "_call_", outside)
+    if re.search(r"\w\s*\*\*", outside):
+        raise ValueError("A power of one column must stand inside I(), as in I(x**2).")
+    if "|" in outside or not re.fullmatch(r"[\s(]*[\w.]+[\s)]*", outside.partition("~")[0]):
+        raise ValueError(
+            "A formula has one target on the left of ~, and one sum of terms on the right. "
+            "Put arithmetic inside I(), as in I(y - z) ~ x."
+        )
+
 # %% ../../nbs/10_tables/10_formulas.ipynb #81e6797c
 class Parsed(NamedTuple):
     target: Any  # formulaic's terms
@@ -113,11 +127,10 @@ def parsed(aliased: str, others: Sequence[str], numeric: Sequence[str]) -> Parse
             return [factor]
         return [Factor(case, eval_method="python") for case in written_out(factor.expr, numeric)]
 
+    _check_operators(aliased)
     sides: Any = DefaultFormulaParser().get_terms(
         aliased, context={"__formulaic_variables_available__": others}
     )
-    if "|" in ALIAS.sub("", re.sub(r"\(.*\)|\{.*\}", "", aliased)) or len(sides.lhs) != 1:
-        raise ValueError("A formula has one target on the left of ~, and one sum of terms on the right.")
     terms = [Term(factors) for term in sides.rhs for factors in itertools.product(*map(cases, term.factors))]
     terms.sort(key=lambda term: term.degree)
     return Parsed(next(iter(sides.lhs)), [term for term in dict.fromkeys(terms) if term.degree], "1" in terms)
@@ -172,7 +185,9 @@ def _by_formulaic(
         [Term([Factor("1", eval_method="literal")])] * intercept + terms, _ordering="degree"
     )
     with np.errstate(all="ignore"):
-        matrix = formula.get_model_matrix(frame, context=functions | {"sqrt": np.sqrt}, na_action="ignore")
+        matrix = formula.get_model_matrix(
+            frame, context=functions | {"sqrt": np.sqrt, "log1p": np.log1p}, na_action="ignore"
+        )
     spec, values, found = matrix.model_spec, np.array(matrix, float), {}
     for term in terms:
         categories = [factor.expr for factor in term.factors if factor in spec.factor_contrasts]

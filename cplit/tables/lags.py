@@ -13,7 +13,22 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Ints, Mask, check_count
+from ..basics.spellings import Times
 from .arranging import Arranged, Request
+
+# %% ../../nbs/10_tables/09_lags.ipynb #fa047ea5
+MOST_HOLES = 0.1  # of the steps; weekends are a fifth
+
+
+def numbered(times: Times) -> Ints:
+    codes, distinct = pd.factorize(times.order)
+    if (
+        len(steps := np.diff(distinct)) and times.labels.inferred_type != "string"
+    ):  # a year has 52 weeks or 53
+        lengths = np.maximum(np.rint(steps / np.median(steps)), 1).astype(np.intp)
+        if np.mean(lengths > 1) < MOST_HOLES:
+            return np.r_[0, lengths.cumsum()][codes]
+    return codes
 
 # %% ../../nbs/10_tables/09_lags.ipynb #ff043796
 class Past:
@@ -25,18 +40,22 @@ class Past:
     @cached_property
     def steps(self) -> Ints:
         times = self.table.times
-        return np.arange(len(self.table.frame)) if times is None else pd.factorize(times.order)[0]
+        return np.arange(len(self.table.frame)) if times is None else numbered(times)
 
     @cached_property
     def keys(self) -> pd.Index:
         """One number for each pair of a unit and a time, which is 1 less at the time before."""
-        return pd.Index(self.steps + (0 if self.table.units is None else self.table.units * len(self.steps)))
+        return pd.Index(
+            self.steps + (0 if self.table.units is None else self.table.units * (self.steps[-1] + 1))
+        )
 
     def _earlier(self, k: int) -> Ints:
         if not self.keys.is_unique:
             cure = self.request.say("--unit", "unit=")
+            line = f"{self.request.say('line', 'row')} {self.table.frame.index[self.keys.duplicated()][0]}"
             raise ValueError(
-                f"Times repeat, so a row has no one row before it. Name the units' column with {cure}."
+                f"The time of {line} occurs twice, so its lag is unclear. "
+                f"Remove one row or, in a panel, name the units with {cure}."
             )
         return np.where(self.steps >= k, self.keys.get_indexer(self.keys - k), -1)
 

@@ -51,6 +51,7 @@ _DRESS = {
     "’": "'",
     r"\s*[$€£¥]\s*": "",
     r"\s+%": "%",
+    r"(\d) [bdefprsu]{1,3}$": r"\1",  # Eurostat's flags, such as p for provisional
     r"^\((.+)\)$|^([\d., ]*\d[., ]*)-$": r"-\1\2",  # an accountant's minus signs
     f"^({_GAP})$": "",
     "^true$": "1",

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..basics.arguments import Floats
 from ..basics.spellings import SAMPLE, in_order
-from .arranging import IDENTIFIER, Arranged, Request, unit_codes
+from .arranging import IDENTIFIER, Arranged, Request, quoted, unit_codes
 from .reading import ROW_NAMES
 
 # %% ../../nbs/10_tables/08_predictors.ipynb #800992bb
@@ -49,6 +49,11 @@ def is_text(column: pd.Series) -> bool:
     return bool(column.dtype.kind == "O")
 
 
+def damage_error(name: str, why: str, request: Request) -> ValueError:
+    cure = request.say("if it marks a gap, name that mark with --na", "convert the column with pd.to_numeric")
+    return ValueError(f"In column {name!r}, {why}. Correct it, or {cure}.")
+
+
 def identifies(column: pd.Series, table: Arranged) -> bool:
     """Whether a column of text names rows or units."""
     if ROWS_PER_LEVEL * (levels := column.nunique()) > column.count():
@@ -56,6 +61,17 @@ def identifies(column: pd.Series, table: Arranged) -> bool:
     if table.units is None or levels != table.units.max() + 1:
         return False
     return bool(unit_codes(table.frame, [*table.unit, str(column.name)]).max() == table.units.max())
+
+# %% ../../nbs/10_tables/08_predictors.ipynb #b1ff2652
+def on_indicators(texts: pd.DataFrame) -> str:
+    lone = [
+        str(value)
+        for _, column in texts.items()
+        for value, count in column.value_counts().items()
+        if count == 1
+    ]
+    check = f" Check the spelling of {quoted(lone)}, seen only once." if lone else ""
+    return f"The text in {quoted(list(texts))} became indicators, one for each value but the first.{check}"
 
 # %% ../../nbs/10_tables/08_predictors.ipynb #5a149a8f
 def _plain_numbers(frame: pd.DataFrame) -> set[str]:
@@ -89,8 +105,7 @@ def predictors(
     chosen, keep = [], request.say("Give --keep", "Name it in the formula")
     for name in [name for name in names if name in request.keep or name not in aside]:
         if name in damaged and name != ROW_NAMES and name not in table.timing.others:
-            cure = request.say("--drop the column", "drop the column")
-            raise ValueError(f"In column {name!r}, {damaged[name]}. Correct it, or {cure}.")
+            raise damage_error(name, damaged[name], request)
         if name not in plain and name not in request.keep and (verdict := _verdict(name, frame[name], table)):
             usable = name != ROW_NAMES and frame[name].dtype.kind in "iuf"
             request.note(f"Column {name!r} {verdict}, and is no predictor.{f' {keep} to use it.' * usable}")
