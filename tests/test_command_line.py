@@ -260,10 +260,10 @@ def test_a_panel_with_a_level_for_each_unit(run, table):
 
 def test_the_advice_on_gaps_and_on_codes_works(run, table):
     patchy = table.assign(Größe=table.Größe.mask(abs(np.arange(130) - 61) < 30)).to_csv()
-    assert "--gaps columns drops 1 of 3 columns (25% of the cells), and loses least" in run(patchy)[2]
+    assert "least is lost with --gaps columns, which drops 1 of 3 columns" in run(patchy)[2]
     assert fit_of(run, patchy, "--gaps", "columns")[:2] == (["2024-03-27"], ["price", "promo"])
     patchy = table.assign(promo=table.promo.mask(np.arange(130) % 3 == 0)).to_csv()
-    assert "--drop-missing drops 44 of 130 rows (34% of the cells), and loses least" in run(patchy)[2]
+    assert "least is lost with --drop-missing, which drops 44 of 130 rows" in run(patchy)[2]
     table.iloc[[4, 80], 0] = -99.99
     assert "give --na -99.99" in fit_of(run, table.to_csv())[2]
     assert "Dropped 2 of 130 rows" in fit_of(run, table.to_csv(), "--na", "-99.99", "--drop-missing")[2]

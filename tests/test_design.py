@@ -121,7 +121,7 @@ def test_the_least_loss_is_no_more_than_either_end_and_leaves_no_gap(seed):
 def test_a_fit_says_that_dropping_a_column_loses_less():
     X = np.random.default_rng(0).standard_normal((50, 20))
     X[10:30, 4] = np.nan
-    with pytest.raises(ValueError, match=r"dropna\(axis=1\) drops 1 of 20 columns \(4.8% .*loses least"):
+    with pytest.raises(ValueError, match=r"lost with X.dropna\(axis=1\), which drops 1 of 20"):
         cplit.ChangePointLassoCV().fit(X, X[:, 0])
 
 

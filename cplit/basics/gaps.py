@@ -87,7 +87,8 @@ def advice(choices: dict[str, Plan], asking: dict[str, str], names: Any) -> str:
             offers.setdefault(f"{plan}{''.join(lost[:1])}", asking[name])
     if not offers:
         return "Fill them in, or leave out the columns that have the most."
-    first, *others = (f"{how} drops {lost}" for lost, how in offers.items())
-    return (
-        f"Drop them or fill them in: {first}" + f", and loses least; {'; '.join(others)}" * bool(others) + "."
-    )
+    (lost, how), *others = offers.items()
+    if not others:
+        return f"Drop them or fill them in: {how} drops {lost}."
+    rest = "; ".join(f"{how} drops {lost}" for lost, how in others)
+    return f"Drop them or fill them in. The least is lost with {how}, which drops {lost}; {rest}."

@@ -104,7 +104,7 @@ def _array_values(data: Any, name: str) -> Floats:
         array, dtype=np.float64, order="C", ensure_all_finite=False, ensure_2d=name == "X", input_name=name
     )
 
-
+# %% ../../nbs/00_basics/05_inputs.ipynb #80345393
 def _about_gaps(table: Table, y: Floats | None, gaps: Mask) -> str:
     if y is None or gaps.ndim == 1 or y.size != len(gaps):
         return "Drop those rows or fill them in."
