@@ -184,6 +184,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                          'cplit/basics/time_parts.py'),
                                          'cplit.basics.time_parts._joined': ( '00_basics/times_in_parts.html#_joined',
                                                                               'cplit/basics/time_parts.py'),
+                                         'cplit.basics.time_parts._names_a_part': ( '00_basics/times_in_parts.html#_names_a_part',
+                                                                                    'cplit/basics/time_parts.py'),
                                          'cplit.basics.time_parts._turns': ( '00_basics/times_in_parts.html#_turns',
                                                                              'cplit/basics/time_parts.py'),
                                          'cplit.basics.time_parts._with_clock': ( '00_basics/times_in_parts.html#_with_clock',

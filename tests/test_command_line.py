@@ -294,3 +294,8 @@ def test_lines_skipped_by_hand(run, table):
 def test_a_date_format_for_digits_that_lost_their_zero(run, table):
     text = table.to_csv(date_format="%m%d%Y", index_label="sale date")
     assert fit_of(run, text, "--date-format", "%m%d%Y")[0] == ["2024-03-27"]
+
+
+def test_a_year_that_is_kept_still_orders_the_rows(run, table):
+    text = table.set_axis(range(1890, 2020))[::-1].to_csv(index_label="year")
+    assert fit_of(run, text, "--keep", "year")[:2] == ([1951], ["year", "price", "promo", "Größe"])

@@ -140,3 +140,11 @@ def test_units_that_grow_keep_a_sensible_intercept():
     frame = long_table(jump=0, rho=0.99)
     model, _ = fitted(frame.assign(y=frame.y + 3 * (frame.year - 2000)))
     assert abs(np.median(model.residuals_)) < 1e-6
+
+
+@pytest.mark.parametrize("form", ["{}", "S{}", "W{}"])
+def test_units_named_by_numbers_are_no_parts_of_the_year(form):
+    frame = long_table()
+    frame["firm"] = [form.format(int(name[1:]) + 1) for name in frame.firm]
+    model, table = fitted(frame)
+    assert table.data.index[0] == (2000, form.format(1)) and "panel of 20 times" in str(model.summary())

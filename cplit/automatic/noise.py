@@ -7,6 +7,7 @@ __all__ = []
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,9 +49,7 @@ class Noise:
         if len(parts) > 1:
             needed, size = self.filter.needs(parts[-1]), parts[0].stop - start
             parts = parts[:: 1 + OVERLAP * (parts[-1].start - needed.start) // size]
-        return [
-            slice(part.start, end) for part, end in zip(parts, [*(part.start for part in parts[1:]), stop])
-        ]
+        return [slice(*rows) for rows in pairwise([*(part.start for part in parts), stop])]
 
     def whiten(self, data: Data, rows: slice, columns: Ints) -> Floats:
         """These `rows` of the sorted `columns`, filtered and weighted."""
@@ -80,11 +79,8 @@ def fit_noise(data: Data, residuals: Floats, uncertainty: Floats | float, weight
     variances = scale.by_row(data.n)
     weights = t_weights(squares / variances, scale.df) / variances
     rescaling = q * math.log(head) + power * data.remoteness.sum()
-    price = (
-        scale.loss
-        + filter.price(data.n)
-        + (rescaling + (power > 0) * math.log(data.n) - weights @ squares) / 2
-    )
+    parameters = filter.price(data.n) + (power > 0) * math.log(data.n) / 2
+    price = scale.loss + parameters + (rescaling - weights @ squares) / 2
     weights[:q] /= head
     return Noise(filter, scale, power, weights / growth, float(price))
 

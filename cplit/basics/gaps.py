@@ -80,11 +80,11 @@ def advice(choices: dict[str, Plan], asking: dict[str, str], names: Any) -> str:
     for name in sorted(asking, key=lambda name: choices[name].harm):
         plan = choices[name]
         if plan.rows.any() and (plan.columns.any() or not len(plan.columns)):
-            lost = [
+            named = [
                 f", among them {names[j]!r}, which bears on the target"
                 for j in np.flatnonzero(plan.related_lost)
             ]
-            offers.setdefault(f"{plan}{''.join(lost[:1])}", asking[name])
+            offers.setdefault(f"{plan}{''.join(named[:1])}", asking[name])
     if not offers:
         return "Fill them in, or leave out the columns that have the most."
     (lost, how), *others = offers.items()

@@ -186,10 +186,8 @@ def read_pair(X: Any, y: Any, index: Any = None) -> tuple[Table, pd.Series]:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     target = read(y, "y")
-    table, values = (
-        read(no_columns(len(target.values)) if X is None else X, "X", target.values),
-        target.values,
-    )
+    values = target.values
+    table = read(no_columns(len(values)) if X is None else X, "X", values)
     table = replace(table, index=None) if X is None else table
     if values.shape[1:] == (1,):
         values = column_or_1d(values, warn=target.columns is None)

@@ -82,7 +82,11 @@ def index_times(labels: pd.Index) -> tuple[Times | None, Any]:
     alone, frame = len(set(names) - {UNIT}) == 1, pd.DataFrame(levels) if len(names) > 1 else pd.DataFrame()
     found = {name: _level_times(level, alone) for name, level in levels.items() if name != UNIT}
     with suppress(UnclearTime):
-        if readings := [extended(Reading(times, (name,)), frame) for name, times in found.items() if times]:
+        if readings := [
+            extended(Reading(times, (name,)), frame.drop(columns=UNIT, errors="ignore"))
+            for name, times in found.items()
+            if times
+        ]:
             times, used = best_reading(readings)
             rest = [name for name in frame if name not in used]
             return times, frame.groupby(

@@ -4,13 +4,14 @@
 __all__ = []
 
 # %% ../../nbs/00_basics/07_times_in_parts.ipynb #af44083a
+import re
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .spellings import Times, from_text, kind_of_times, of_dates, of_parts
+from .spellings import Times, from_text, kind_of_times, month_number, of_dates, of_parts, plain
 from .times import orderly, role
 
 # %% ../../nbs/00_basics/07_times_in_parts.ipynb #8a1ee4e9
@@ -29,6 +30,11 @@ def _in_calendar_years(months: Times, named_by_start: bool) -> Times:
         guess=f"are of fiscal years that begin in month {first}, and the first row's is {times.labels[0]}"
     )
 
+# %% ../../nbs/00_basics/07_times_in_parts.ipynb #fc8c3dfd
+def _names_a_part(cell: str) -> bool:
+    """Whether it is a month or a quarter beyond doubt. S1 and 1 could as well be shops."""
+    return bool(month_number(plain(cell).rstrip(".")) or re.fullmatch("[Qq][1-4]", cell))
+
 
 def _with_part(years: Times, part: pd.Series) -> Times | None:
     kind, numeric = role(part.name)[0], part.dtype.kind in "iuf"
@@ -37,6 +43,8 @@ def _with_part(years: Times, part: pd.Series) -> Times | None:
     if numeric and (
         np.any(part.dropna() % 1) or (kind == "time" and part.max() > 13)
     ):  # some books have 13 periods
+        return None
+    if not kind and not _names_a_part(str(part.iloc[0])):
         return None
     texts = part.map((kind * (kind != "time") + " {:.0f}").format if numeric else str, na_action="ignore")
     texts = pd.Index(years.order.astype(str)) + " " + pd.Index(texts.astype(object).fillna("").to_numpy())

@@ -112,9 +112,8 @@ def screened(table: Table, response: pd.Series, tame: bool) -> tuple[Table, Ints
     named = {f"x{wild.column}" if names is None else str(names[wild.column]): wild for wild in in_X}
     if named := {str(response.name): wild for wild in wild_cells(y[:, None])} | named:
         taming = ["takes those of X for their column's median"] * bool(in_X)
-        taming += ["weights those of y down, unless they come in a run and feign changes"] * (
-            len(named) > len(in_X)
-        )
+        if len(named) > len(in_X):
+            taming.append("weights those of y down, unless they come in a run and feign changes")
         outcome = f"The fit {', and '.join(taming)}." if tame else "They can hide a change or feign one."
         warnings.warn(wild_warning(named, response.index, outcome), stacklevel=3)
     if not (tame and in_X):

@@ -65,9 +65,8 @@ def _as_fit(c: Candidate, offset: Floats) -> Fit:
     coef, shift = c.data.unit * c.coef, _off_centre(c)
     error = c.data.unit**2 * float(np.mean((c.residuals() - shift) ** 2))
     partition = Segmentation(tuple(c.structure.bounds.tolist()), error)
-    return Fit(
-        partition, coef[:, :-1], c.data.centre + c.data.unit * shift + coef[:, -1] - coef[:, :-1] @ offset
-    )
+    intercept = c.data.centre + c.data.unit * shift + coef[:, -1] - coef[:, :-1] @ offset
+    return Fit(partition, coef[:, :-1], intercept)
 
 # %% ../../nbs/08_estimators/11_change_point_lasso_cv.ipynb #8278945e
 BEYOND = 6  # segments past the chosen number, enough to see the curves turn up

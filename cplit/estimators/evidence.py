@@ -35,8 +35,8 @@ class _Remembering(Predicting):
     """Puts questions to the joint model of the fitted data, and remembers the answers."""
 
     def _panel(self) -> Panel | None:
-        stored = self._record and self._record["data"][5]
-        return Panel(*stored) if stored else None
+        stored = [part for part in self._record["data"][5:] if part] if self._record else []
+        return Panel(*stored[0]) if stored else None
 
     def _worked_out(self, question: Callable[[Candidate, SegmentCost], T], backend: Any = "numba") -> T:
         """The answer to a `question` that takes the joint model, and a cost for any Lasso searches."""

@@ -73,9 +73,8 @@ class _Cutter:
         found = []
         for node, count in cuttable:
             left, right = self.sweeps[node.start, True][:count], self.sweeps[node.stop, False][:count][::-1]
-            if not len(
-                allowed := np.flatnonzero(may_cut(self.cost.panel, node.start + size + np.arange(count)))
-            ):
+            allowed = np.flatnonzero(may_cut(self.cost.panel, node.start + size + np.arange(count)))
+            if not len(allowed):
                 continue
             i = int(allowed[first_minimum((left + right)[allowed])])
             cut, node.gain = node.start + size + i, float(node.cost - left[i] - right[i])

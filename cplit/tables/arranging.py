@@ -264,7 +264,8 @@ def arranged(frame: pd.DataFrame, free: Sequence[str], request: Request) -> Arra
         subject = f"Columns {quoted(timing.columns)} label the rows, and are"
     if timing.columns[0].startswith("("):  # a name that we made up
         subject = f"{request.say('The first column', 'The index')} labels the rows, and is"
-    request.note(f"{subject} no predictor.{f' The times {times.guess}.' * bool(times.guess)}")
+    kept = ", except as you asked" * any(name in request.keep for name in timing.columns)
+    request.note(f"{subject} no predictor{kept}.{f' The times {times.guess}.' * bool(times.guess)}")
     timeless = list(frame.index.difference(timing.rows)) if len(timing.rows) < len(frame) else []
     frame = frame.loc[timing.rows] if timeless else frame
     unit = _units(

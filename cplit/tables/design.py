@@ -202,9 +202,10 @@ def drafted(
     for j in columns_in(aliased):
         if names[j] in damaged and f"C(_c{j}_" not in aliased:
             raise damage_error(names[j], damaged[names[j]], request)
-    table = arranged(frame, [name for name in names if name not in (*target, *request.keep)], request)
+    table = arranged(frame, [name for name in names if name not in target], request)
     typed = {names[j] for j in columns_in(right)}
-    rest = [name for name in names if name not in (*target, *labelling, request.time)]
+    aside = {*target, *labelling, *({request.time} - set(request.keep))}
+    rest = [name for name in names if name not in aside]
     if DOT.search(right):
         unnamed = predictors(frame, table, [name for name in rest if name not in typed], damaged, request)
         chosen = {*unnamed, *(typed - {*table.timing.columns, *table.timing.others, *table.unit})}
@@ -236,11 +237,8 @@ def finished(aliased: str, draft: Draft, lags: int, gaps: str | None) -> tuple[D
     values, labels = (values[~lacking], labels[~lacking]) if lacking.any() else (values, labels)
     plan = _complete(values, without_unit(labels), gaps, request)
     values.index = labels
-    values = (
-        values.loc[plan.rows, np.append(plan.columns, True)]
-        if not (plan.rows.all() and plan.columns.all())
-        else values
-    )
+    if not (plan.rows.all() and plan.columns.all()):
+        values = values.loc[plan.rows, np.append(plan.columns, True)]
     return Dataset(values.iloc[:, :-1], values.iloc[:, -1]), intercept
 
 # %% ../../nbs/10_tables/11_design.ipynb #fde62c53
