@@ -28,9 +28,8 @@ class Parts(NamedTuple):
     lines: range  # of the middle, counted from 1
 
 
-def parts_of(text: str) -> Parts | None:
-    """The ends and the middle of a `text` that is mostly middle."""
-    raw = text.encode()
+def parts_of(raw: bytes) -> Parts | None:
+    """The ends and the middle of a text in UTF-8, if it is mostly middle."""
     breaks = np.flatnonzero(np.frombuffer(raw, np.uint8) == ord("\n"))
     check_size(n_cells=len(breaks))
     if (count := len(breaks) - 2 * END_LINES) < 2 * END_LINES:

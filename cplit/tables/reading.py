@@ -194,7 +194,7 @@ def _without_sums(frame: pd.DataFrame, note: Note) -> pd.DataFrame:
     return frame.iloc[:-1]
 
 # %% ../../nbs/10_tables/06_reading.ipynb #fe3d0114
-def _by_its_ends(text: str, wanted: Sequence[str], saving: Saving, note: Note) -> Cells | None:
+def _by_its_ends(text: bytes, wanted: Sequence[str], saving: Saving, note: Note) -> Cells | None:
     parts, held = parts_of(text), list[str]()
     if parts is None or any(
         run.start < parts.lines.stop and parts.lines.start < run.stop for run in saving.skip_lines
@@ -211,9 +211,17 @@ def _by_its_ends(text: str, wanted: Sequence[str], saving: Saving, note: Note) -
     return None
 
 
-def _from_text(text: str, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
+def _from_text(raw: bytes, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
+    tidy = (
+        not saving.encoding
+        and raw.isascii()
+        and raw.endswith(b"\n")
+        and b"\r" not in raw
+        and b"\0" not in raw
+    )
+    text = raw if tidy else decode(raw, saving.encoding, note).encode()
     quickly = _by_its_ends(text, wanted, saving, note)
-    return quickly or _from_grid(text_grid(text, saving.skip_lines, saving.na), wanted, saving, note)
+    return quickly or _from_grid(text_grid(text.decode(), saving.skip_lines, saving.na), wanted, saving, note)
 
 # %% ../../nbs/10_tables/06_reading.ipynb #06-26
 def read_cells(path: Path, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
@@ -229,7 +237,7 @@ def read_cells(path: Path, wanted: Sequence[str], saving: Saving, note: Note) ->
     if raw.startswith(WORKBOOKS):
         cells = _from_grid(sheet_grid(raw, sheet, saving.skip_lines, saving.na), wanted, saving, note)
     else:
-        cells = _from_text(decode(raw, saving.encoding, note), wanted, saving, note)
+        cells = _from_text(raw, wanted, saving, note)
     return cells._replace(frame=_without_sums(_without_marks(cells.frame, saving.na), note))
 
 # %% ../../nbs/10_tables/06_reading.ipynb #06-28
