@@ -11,7 +11,12 @@ from nbclient import NotebookClient
 
 CRIME_FILE = "CommViolPredUnnormalizedData.txt"
 SECONDS_PER_CELL = 300
-SLOW_IMPORTS = ["execnb.shell", "matplotlib.pyplot", "numba", "pandas", "scipy.stats", "sklearn.linear_model"]
+PRELOADED = ["matplotlib.pyplot", "sklearn.linear_model", "warm_up"]
+IN_A_KERNEL = {
+    "index",
+    "01_quick_start",
+    "07_cluster",
+}  # what a reader meets first, and what starts processes
 RUN = """
 import os
 from execnb.shell import CaptureShell
@@ -31,9 +36,9 @@ def run_in_a_kernel(path):
 
 
 def run_in_a_fork(path):
-    """In a process of its own too, but spared the seconds that starting a kernel and the imports take."""
+    """In a process of its own too, but spared the seconds that a kernel, the imports and loading the solver take."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(SLOW_IMPORTS)
+    context.set_forkserver_preload(PRELOADED)
     with ProcessPoolExecutor(1, context) as process:
         process.submit(exec, RUN, {"path": path, "timeout": SECONDS_PER_CELL}).result()
 
@@ -42,11 +47,11 @@ class NotebookRun(pytest.Item):
     def runtest(self):
         if "crime" in self.name and not Path(os.environ.get("CPLIT_DATA", os.devnull), CRIME_FILE).is_file():
             pytest.skip(f"set CPLIT_DATA to a folder that holds {CRIME_FILE}")
-        for_users = self.path.parent.name in ("nbs", "guides")
         can_fork = "forkserver" in multiprocessing.get_all_start_methods()
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("OPENBLAS_NUM_THREADS", "1")  # notebooks run side by side, so more would only spin
-            (run_in_a_fork if can_fork and not for_users else run_in_a_kernel)(self.path)
+            patch.setenv("PYTHONPATH", str(Path(__file__).parents[1] / "tests"), prepend=os.pathsep)
+            (run_in_a_fork if can_fork and self.name not in IN_A_KERNEL else run_in_a_kernel)(self.path)
 
     def repr_failure(self, excinfo):
         return str(excinfo.value)
