@@ -4,6 +4,7 @@
 __all__ = []
 
 # %% ../../nbs/00_basics/08_panels.ipynb #32e1f20f
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -65,6 +66,11 @@ def without_unit(labels: pd.Index) -> pd.Index:
     return labels.droplevel(UNIT) if labels.nlevels > 1 and UNIT in labels.names else labels
 
 
+def unit_codes(frame: pd.DataFrame, names: Sequence[Hashable]) -> Ints:
+    """A number for each row's unit, in order of first appearance."""
+    return frame.groupby(list(names), sort=False, dropna=False, observed=True).ngroup().to_numpy()
+
+
 def _level_times(level: pd.Index, alone: bool) -> Times | None:
     if level.hasnans or (isinstance(level, pd.RangeIndex) and level.start == 0):
         return None
@@ -89,7 +95,5 @@ def index_times(labels: pd.Index) -> tuple[Times | None, Any]:
         ]:
             times, used = best_reading(readings)
             rest = [name for name in frame if name not in used]
-            return times, frame.groupby(
-                rest, dropna=False, observed=True
-            ).ngroup().to_numpy() if rest else None
+            return times, unit_codes(frame, rest) if rest else None
     return None, None

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..basics.arguments import Ints
 from ..basics.inputs import LONGEST_LOOK, label_text
+from ..basics.panels import unit_codes
 from ..basics.spellings import LongerPeriods, Times, UnclearTime, from_text, full_years, in_order
 from ..basics.time_parts import Reading, best_reading, extended
 from ..basics.times import column_times, orderly, role, time_columns
@@ -45,11 +46,6 @@ IDENTIFIER = re.compile(r"(?i)(.*[\W_])?(id|nr|no|code|key|unit)|.*(?-i:[a-z](Id
 FEWEST_VISITS = 1.5  # rows for each time and for each unit, on average; with fewer, repeats are accidents
 
 
-def unit_codes(frame: pd.DataFrame, names: Sequence[str]) -> Ints:
-    """A number for each row's unit, in order of first appearance."""
-    return frame.groupby(list(names), sort=False, dropna=False, observed=True).ngroup().to_numpy()
-
-
 def find_unit(frame: pd.DataFrame, order: Any, free: Sequence[str]) -> list[str]:
     """The columns, among the `free` ones, that tell apart the rows of each time."""
     if pd.Index(order).is_unique:
@@ -57,9 +53,10 @@ def find_unit(frame: pd.DataFrame, order: Any, free: Sequence[str]) -> list[str]
     times, n, found = pd.factorize(order)[0], len(frame), []
     if n < FEWEST_VISITS * (count := times.max() + 1):
         return []
-    texts = [name for name in free if frame[name].dtype.kind == "O" and not role(name)[1]]
+    free = [name for name in free if not role(name)[1]]
+    texts = [name for name in free if frame[name].dtype.kind == "O"]
     whole = [name for name in free if frame[name].dtype.kind in "iuf" and not np.any(frame[name] % 1)]
-    for names in [[name] for name in texts + whole if not role(name)[1]] + [texts] * (len(texts) > 1):
+    for names in [[name] for name in texts + whole] + [texts] * (len(texts) > 1):
         units = (codes := unit_codes(frame, names)).max() + 1
         likely = names[0] in texts or IDENTIFIER.fullmatch(names[0]) or 2 * n > units * count
         if likely and n >= FEWEST_VISITS * units and pd.Index(codes * count + times).is_unique:

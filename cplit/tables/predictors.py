@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Floats
+from ..basics.panels import unit_codes
 from ..basics.spellings import SAMPLE, in_order
-from .arranging import IDENTIFIER, Arranged, Request, quoted, unit_codes
+from .arranging import IDENTIFIER, Arranged, Request, quoted
 from .reading import ROW_NAMES
 
 # %% ../../nbs/10_tables/08_predictors.ipynb #800992bb
