@@ -5,14 +5,18 @@ import csv
 import gzip
 import io
 import lzma
+import struct
 import sys
 import zipfile
+from importlib.metadata import requires
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import python_calamine
 import xlwt
 
 from cplit.tables import long_texts, reading, unpacking
@@ -23,6 +27,7 @@ NUMBERS = pd.DataFrame(np.random.default_rng(0).normal(0, 9, (30, 3)).round(2), 
 TABLE = NUMBERS.set_axis(DAYS).reset_index()
 CSV = TABLE.to_csv(index=False)
 HEADER, *ROWS = CSV.splitlines()
+FILES = Path(__file__).parent / "files"  # TABLE, as the programs readstat and pyxlsbwriter saved it
 
 
 @pytest.fixture
@@ -100,7 +105,10 @@ FORMATS = {
     "stata": lambda _: written(TABLE.to_stata, write_index=False),
     "stata 118, gzipped": lambda _: gzip.compress(written(TABLE.to_stata, write_index=False, version=118)),
     "spss": lambda folder: by_readstat("write_sav", TABLE, folder),
-    "sas": lambda folder: by_readstat("write_xport", TABLE, folder, file_format_version=5),
+    "sas transport 5": lambda folder: by_readstat("write_xport", TABLE, folder, file_format_version=5),
+    "sas transport 8": lambda folder: by_readstat("write_xport", TABLE, folder, file_format_version=8),
+    "sas7bdat": lambda _: (FILES / "table.sas7bdat").read_bytes(),
+    "xlsb": lambda _: (FILES / "table.xlsb").read_bytes(),
 }
 
 
@@ -108,7 +116,7 @@ FORMATS = {
 def test_formats(read, notes, tmp_path, form):
     frame = read(FORMATS[form](tmp_path))
     assert list(frame) == list(TABLE) and same(frame.round({"x1": 9, "x2": 9, "y": 9})) and not notes
-    if form in ("xlsx", "ods", "xls", "parquet", "feather", "stata", "spss"):
+    if form in ("xlsx", "xlsb", "ods", "xls", "parquet", "feather", "stata", "spss", "sas transport 5"):
         assert frame.date.tolist() == DAYS.tolist()
 
 
@@ -143,10 +151,66 @@ def test_standard_input(monkeypatch):
     assert same(read_cells(Path("-"), [], Saving(), print).frame)
 
 
-def test_spss_names_its_extra(read, monkeypatch):
+@pytest.mark.parametrize(
+    "extra, start", [("spss", b"$FL2@(#) SPSS"), ("sas", b"HEADER RECORD*******LIBRARY")]
+)
+def test_a_format_names_its_extra(read, monkeypatch, extra, start):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    with pytest.raises(ValueError, match=r"cplit\[spss\]"):
-        read(b"$FL2@(#) SPSS DATA FILE")
+    with pytest.raises(ValueError, match=rf"cplit\[{extra}\]"):
+        read(start)
+    assert f'pyreadstat>=1.3.8; extra == "{extra}"' in requires("cplit")
+
+
+def test_a_sas_transport_file_keeps_its_zeros_and_its_legacy_text(read, tmp_path):
+    content = by_readstat("write_xport", pd.DataFrame({"town": ["Köln", "Bonn"], "y": [0.0, 1]}), tmp_path)
+    frame = read(content.replace("Köln".encode(), "Köln ".encode("cp1252")))
+    assert frame.town.tolist() == ["Köln", "Bonn"] and frame.y.tolist() == [0, 1]
+
+
+def ods_cell(filled):
+    blanks = '<table:table-cell table:number-columns-repeated="99"/>'
+    cell = '<table:table-cell office:value-type="float" office:value="1"/>' * filled
+    return f'<table:table-row table:number-rows-repeated="900000">{blanks}{cell}</table:table-row>'.encode()
+
+
+def xlsb_cell(filled):
+    row = struct.pack("<BBI13x", 0, 17, 900_000)
+    return row + (struct.pack("<BBI4xd", 5, 16, 99, 1) if filled else struct.pack("<BBI4x", 1, 8, 99))
+
+
+def xlsx_cell(filled):
+    return b'<row r="900000"><c r="CV900000" s="0"%s</row>' % (b"><v>1</v></c>" if filled else b"/>")
+
+
+@pytest.mark.parametrize(
+    "form, end, cell",
+    [
+        ("ods", b"</table:table>", ods_cell),
+        ("xlsb", b"\x92\x01\0", xlsb_cell),
+        ("xlsx", b"</sheetData>", xlsx_cell),
+    ],
+    ids=["ods", "xlsb", "xlsx"],
+)
+def test_a_far_cell_is_refused_before_the_sheet_is_laid_out(read, tmp_path, monkeypatch, form, end, cell):
+    def with_a_far_cell(filled):
+        book = zipfile.ZipFile(io.BytesIO(FORMATS[form](tmp_path)))
+        (sheet,) = (
+            name for name in book.namelist() if name.endswith(("content.xml", "sheet1.bin", "sheet1.xml"))
+        )
+        parts = {name: book.read(name) for name in book.namelist()}
+        assert parts[sheet].count(end) == 1
+        return zipped(parts | {sheet: parts[sheet].replace(end, cell(filled) + end)})
+
+    assert same(read(with_a_far_cell(filled=False)))
+    far = with_a_far_cell(filled=True)
+    unread = mock.Mock(
+        sheets_metadata=python_calamine.load_workbook(io.BytesIO(FORMATS[form](tmp_path))).sheets_metadata
+    )
+    monkeypatch.setattr(python_calamine, "CalamineWorkbook", library := mock.Mock())
+    library.from_filelike.return_value = unread
+    with pytest.raises(ValueError, match=r"too large: [89]\d,\d{3},\d{3} cells.*stray cells"):
+        read(far)
+    assert not (library.from_filelike if form == "ods" else unread.get_sheet_by_name).called
 
 
 def test_value_labels_become_text(read, tmp_path):

@@ -7,10 +7,10 @@ __all__ = []
 import io
 import re
 import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from importlib import import_module
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .numerals import Texts, rewritten
+from .sheet_sizes import check_ods, sheet_span
 from .splitting import BLANKS, Grid, rows_of, unskipped
 from .unpacking import ZIP, Refusal, check_size, most_rows, opening
 
@@ -30,37 +31,10 @@ def _as_text(values: list[list[Any]]) -> Texts:
     order = np.where(numeric, np.cumsum(numeric), len(numbers) + np.cumsum(~numeric)) - 1
     return pa.concat_arrays([numbers, others]).take(order)
 
-# %% ../../nbs/10_tables/04_formats.ipynb #04-6
-def _xlsx_sheet(raw: bytes, name: str) -> bytes:
-    """The XML of the sheet `name`; empty if the workbook is of another kind."""
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(raw))
-        parts = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
-        book, links = (ElementTree.fromstring(archive.read(part)) for part in parts)
-        entry = next(item for item in book.iterfind(".//{*}sheet") if item.get("name") == name)
-        link = next(value for key, value in entry.items() if key.endswith("}id"))
-        part = next(item.attrib["Target"] for item in links if item.get("Id") == link)
-        return archive.read("xl/" + part.removeprefix("/xl/"))
-    except (KeyError, StopIteration, zipfile.BadZipFile, ElementTree.ParseError):
-        return b""
-
-# %% ../../nbs/10_tables/04_formats.ipynb #04-8
-_FILLED = rb'c r="([A-Z]+)(\d+)"[^>/]*>\s*<(?!/)'
-
-
-def _span(xml: bytes) -> int:
-    """How many cells lie between the filled cells of a sheet."""
-    first, last = re.search(_FILLED, xml), re.match(rb"(?s).*" + _FILLED, xml)
-    if not first or not last:
-        return 0
-    letters = {cell[1] for cell in re.finditer(_FILLED, xml)}
-    columns = [sum((code - ord("A") + 1) * 26**k for k, code in enumerate(name[::-1])) for name in letters]
-    return (int(last[2]) - int(first[2]) + 1) * (max(columns) - min(columns) + 1)
-
 # %% ../../nbs/10_tables/04_formats.ipynb #04-11
 def _sheet(raw: bytes, book: Any, name: str, skipped: Sequence[range], na: Sequence[str]) -> Grid | None:
     cure = f"If sheet {name!r} has stray cells far from its table, delete them; or else load it in Python."
-    check_size(n_cells=_span(_xlsx_sheet(raw, name)), cure=cure)
+    check_size(n_cells=sheet_span(raw, name), cure=cure)
     try:
         page = book.get_sheet_by_name(name)
     except Exception as error:
@@ -86,6 +60,7 @@ def sheet_grid(raw: bytes, sheet: str | None, skipped: Sequence[range], na: Sequ
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with opening("workbook"):
+        check_ods(raw)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         pages = [page for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
         visible = [page.name for page in pages if page.visible == SheetVisibleEnum.Visible]
@@ -142,25 +117,21 @@ def _stata(raw: bytes, labels: bool = True) -> pd.DataFrame:
                 raise
     return _stata(raw, labels=False)
 
-
-def _sas(raw: bytes) -> pd.DataFrame:
-    kind = "xport" if raw.startswith(b"HEADER") else "sas7bdat"
-    encoding = "cp1252" if kind == "xport" else "infer"
-    with pd.read_sas(io.BytesIO(raw), format=kind, encoding=encoding, iterator=True) as file:
-        n_rows = file.nobs if kind == "xport" else file.row_count
-        check_size(n_cells=n_rows * len(file.columns))
-        return file.read(n_rows)
-
-# %% ../../nbs/10_tables/04_formats.ipynb #04-22
-def _spss(raw: bytes) -> pd.DataFrame:
+# %% ../../nbs/10_tables/04_formats.ipynb #b93e1196
+def _by_readstat(extra: str, reader: str, raw: bytes, **options: Any) -> pd.DataFrame:
     try:
-        import pyreadstat
+        read = partial(getattr(import_module("pyreadstat"), reader), **options)
     except ImportError:
-        raise Refusal("Reading an SPSS file needs pyreadstat. Run: pip install 'cplit[spss]'") from None
-    about = pyreadstat.read_sav(io.BytesIO(raw), metadataonly=True)[1]
-    n_rows, n_columns = about.number_rows or 0, len(about.column_names)  # not every writer counts its rows
-    check_size(n_bytes=n_rows * sum(about.variable_storage_width.values()), n_cells=n_rows * n_columns)
-    return pyreadstat.read_sav(io.BytesIO(raw), apply_value_formats=True, row_limit=most_rows(n_columns))[0]
+        raise Refusal(f"{extra.upper()} files need pyreadstat. Run: pip install 'cplit[{extra}]'") from None
+    try:
+        about = read(io.BytesIO(raw), metadataonly=True)[1]
+        n_rows, width = about.number_rows or 0, len(about.column_names)  # not every file counts its rows
+        check_size(n_bytes=n_rows * sum(about.variable_storage_width.values()), n_cells=n_rows * width)
+        return read(io.BytesIO(raw), row_limit=most_rows(width))[0]
+    except UnicodeDecodeError:
+        if "encoding" in options:
+            raise
+    return _by_readstat(extra, reader, raw, encoding="cp1252", **options)
 
 # %% ../../nbs/10_tables/04_formats.ipynb #04-24
 def text_column(cells: Texts, na: Sequence[str]) -> Any:
@@ -187,8 +158,9 @@ _TYPED: dict[bytes, tuple[str, Callable[[bytes], pd.DataFrame]]] = {
     rb"PAR1[^\n]*\x00|PAR1\x15": ("Parquet", _parquet),
     rb"ARROW1\x00": ("Feather", _feather),
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": ("Stata", _stata),
-    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": ("SAS", _sas),
-    rb"\$FL[23]@": ("SPSS", _spss),
+    rb"\x00{12}\xc2\xea\x81\x60": ("SAS", partial(_by_readstat, "sas", "read_sas7bdat")),
+    rb"HEADER RECORD\*{7}LIB": ("SAS", partial(_by_readstat, "sas", "read_xport")),
+    rb"\$FL[23]@": ("SPSS", partial(_by_readstat, "spss", "read_sav", apply_value_formats=True)),
 }
 
 
