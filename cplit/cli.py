@@ -23,8 +23,9 @@ from sklearn.base import clone
 
 from .basics.arguments import check_level
 from .basics.files import write_whole
-from .basics.inputs import at_least_one_column, label_text
+from .basics.inputs import at_least_one_column
 from .basics.panels import without_unit
+from .basics.phrases import label_text
 from .basics.wild import WildValues
 from .costs.registry import get_backend
 from .datasets import Dataset, load_us_macro

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .basics.arguments import Floats, standardized
+from .basics.arguments import Floats
+from .basics.chunks import standardized
 from .datasets import load_us_macro
 from .scenarios import Sample, _assemble, _series
 

@@ -81,7 +81,7 @@ def test_too_many_segments_for_the_times():
 
 
 def test_the_gram_matrix_under_the_panels_filter(monkeypatch):
-    monkeypatch.setattr("cplit.automatic.data.CHUNK", 16)
+    monkeypatch.setattr("cplit.basics.chunks.CHUNK", 16)
     rng = np.random.default_rng(0)
     panel = panel_of(*np.nonzero(rng.random((12, 6)) < 0.8))
     n, rows = len(panel.previous), panel.edges[[4, 5]]

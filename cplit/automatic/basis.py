@@ -11,11 +11,11 @@ import numpy as np
 from scipy import linalg
 
 from ..basics.arguments import Floats, Ints
+from ..basics.chunks import BLOCK
 from ..basics.running import interruptible
 
 # %% ../../nbs/06_automatic/02_basis.ipynb #de47d570
 RESOLVED = 1e-12  # of the largest eigenvalue; rounding error leaves one of this size four digits
-BLOCK = 512  # rows that are multiplied at once; enough for full speed
 
 
 def eigenpairs(matrix: Floats) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .basis import BLOCK, Basis
+from .basis import Basis
 from ..basics.arguments import Floats, Ints
 from ..basics.panels import Panel
 
@@ -33,15 +33,6 @@ def remoteness(X: Floats) -> Floats:
     scales = np.divide(1, squares, out=np.zeros_like(squares), where=squares > 0)
     lengths = 1 + np.einsum("ij,ij,j->i", X, X, scales)  # the 1 is the intercept's column
     return np.log(np.maximum(lengths / np.median(lengths), 1))
-
-# %% ../../nbs/06_automatic/03_data.ipynb #7810799b
-CHUNK = 2**16  # numbers in a chunk, which then fits a processor's cache
-
-
-def chunks(start: int, stop: int, width: int, least: int = 1) -> list[slice]:
-    """The rows [start, stop) of a table with `width` columns, in chunks of at `least` this many, or of a BLOCK."""
-    step = max(CHUNK // max(width, 1), min(least, BLOCK), 1)
-    return [slice(first, min(first + step, stop)) for first in range(start, stop, step)]
 
 # %% ../../nbs/06_automatic/03_data.ipynb #eef84b47
 class Columns:

@@ -11,11 +11,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from .data import Data, chunks
+from .data import Data
 from .panel_filter import Filter, best_filter
 from .persistence import NO_FILTER
 from .scale import Scale, fit_scale, t_weights
 from ..basics.arguments import Floats, Ints
+from ..basics.chunks import chunks
 
 # %% ../../nbs/06_automatic/06_noise.ipynb #89d5990d
 def remote_power(squares: Floats, remoteness: Floats) -> float:

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, ndimage
 
-from .data import ROUNDING, chunks
+from .data import ROUNDING
 from ..basics.arguments import Floats
+from ..basics.chunks import chunks
 
 # %% ../../nbs/06_automatic/04_persistence.ipynb #65137644
 def filtered(values: Floats, phi: Floats) -> Floats:

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .data import CHUNK, ROUNDING, Data, chunks
+from .data import ROUNDING, Data
 from .noise import Noise
 from .prices import TINY, change_price
 from .score import Candidate
 from .structure import Structure
 from ..basics.arguments import Floats, Ints
+from ..basics.chunks import CHUNK, chunks
 from ..basics.panels import nearest_cuts
 from ..costs.base import SegmentCost
 from ..search.coarse import PATHS

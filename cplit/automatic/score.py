@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .data import TOO_EXTREME, Data, chunks
+from .data import TOO_EXTREME, Data
 from .noise import Noise
 from .prices import TINY, price
 from .structure import Runs, Structure
 from ..basics.arguments import Floats, Ints, Mask
+from ..basics.chunks import chunks
 
 # %% ../../nbs/06_automatic/08_score.ipynb #ac4bf479
 class Terms(NamedTuple):

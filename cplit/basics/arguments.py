@@ -135,29 +135,3 @@ def as_arrays(X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     check_finite("y", response)
     table.flags.writeable = response.flags.writeable = False
     return table, response
-
-# %% ../../nbs/00_basics/01_arguments.ipynb #9d2c2d31
-def column_moments(X: Floats) -> tuple[Floats, Floats]:
-    """Each column's mean and standard deviation (ddof 0)."""
-    total, squares = np.zeros((2, X.shape[1]))
-    step = max(1, 2**16 // X.shape[1])
-    for row in range(0, len(X), step):
-        chunk = X[row : row + step] - X[0]
-        total += chunk.sum(axis=0)
-        squares += np.einsum("ij,ij->j", chunk, chunk)
-    if not np.isfinite(squares).all():
-        raise ValueError(f"Column {np.argmin(np.isfinite(squares))} of X is too large to square. Rescale it.")
-    shift = total / len(X)
-    spread = np.sqrt(np.maximum(squares / len(X) - shift**2, 0))
-    return X[0] + shift, np.where(spread > 4e-16 * np.abs(X[0]), spread, 0.0)  # the last bit is no variation
-
-
-def standardized(X: Floats, centre: bool, overwrite: bool = False) -> tuple[Floats, Floats, Floats]:
-    """`(X - offset) / scale`, with the offset (the means if `centre`, else zero) and the scale."""
-    mean, spread = column_moments(X)
-    offset, scale = mean * centre, np.where(spread > 0, spread, 1.0)
-    result = X if overwrite else np.empty(X.shape)
-    step = max(1, 2**16 // X.shape[1])
-    for row in range(0, len(X), step):
-        np.divide(X[row : row + step] - offset, scale, out=result[row : row + step])
-    return result, offset, scale

@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_array, column_or_1d
 from .arguments import Floats, Mask, check_aligned, check_finite, check_shapes
 from .gaps import advice, plans
 from .panels import Panel, index_times, panel_of, without_unit
+from .phrases import step_back
 from .times import role, time_columns
 
 # %% ../../nbs/00_basics/05_inputs.ipynb #236163d4
@@ -146,9 +147,8 @@ def _check_order(labels: pd.Index) -> Panel | None:
     times, units = index_times(labels)
     if times is None:
         return None
-    if len(back := np.flatnonzero(times.order[1:] < times.order[:-1])):
-        earlier, later = label_text(times.labels[back[0] : back[0] + 2])
-        message = f"The dates are out of order: {later} follows {earlier}. Rows are taken as given; "
+    if step := step_back(times):
+        message = f"The dates are out of order: {step}. Rows are taken as given; "
         warnings.warn(f"{message}sort them by date, as cplit.design does.", UserWarning, stacklevel=4)
     return panel_of(times.order, units)
 
@@ -158,11 +158,8 @@ LONGEST_LOOK = 10  # columns; a table's time stands near its front
 
 def _check_for_time(X: Table) -> None:
     for j, name in enumerate([] if X.columns is None else X.columns[:LONGEST_LOOK]):
-        if (
-            role(name)[1]
-            and np.ptp(X.values[:, j])
-            and list(time_columns(pd.DataFrame({name: X.values[:, j]})))
-        ):
+        values = X.values[:, j]
+        if role(name)[1] and np.ptp(values) and list(time_columns(pd.DataFrame({name: values}))):
             warnings.warn(
                 f"Column {name!r} of X holds times. As a predictor it fits a trend, which can hide a change. "
                 "Make it the index, or let cplit.design do that.",
@@ -170,7 +167,7 @@ def _check_for_time(X: Table) -> None:
                 stacklevel=4,
             )
 
-# %% ../../nbs/00_basics/05_inputs.ipynb #73ec3ab0
+# %% ../../nbs/00_basics/05_inputs.ipynb #054b7800
 def no_columns(n: int) -> pd.DataFrame:
     """What `X=None` stands for."""
     return pd.DataFrame(index=range(n))
@@ -180,7 +177,7 @@ def at_least_one_column(X: Floats) -> Floats:
     """`X`, or a column of zeros if it has none: the backends need one, and it changes no fit."""
     return np.zeros((len(X), 1)) if X.shape[1:] == (0,) else X
 
-
+# %% ../../nbs/00_basics/05_inputs.ipynb #0a1f443e
 def read_pair(X: Any, y: Any, index: Any = None) -> tuple[Table, pd.Series]:
     """The covariates, and the response labelled by the rows' index."""
     if y is None:
@@ -204,7 +201,7 @@ def read_pair(X: Any, y: Any, index: Any = None) -> tuple[Table, pd.Series]:
     response = pd.Series(values, without_unit(labels), name=name, copy=True)
     return replace(table, panel=_check_order(labels)), response
 
-
+# %% ../../nbs/00_basics/05_inputs.ipynb #62e21121
 def check_columns(columns: pd.Index, fitted: pd.Index) -> None:
     """Refuse columns other than those of the fit."""
     if list(columns) != list(fitted):
@@ -218,20 +215,6 @@ def check_columns(columns: pd.Index, fitted: pd.Index) -> None:
             f"X must have the columns that it had in fit ({'; '.join(problems) or 'their order differs'}). "
             "Select them, in order, with X[model.feature_names_in_]."
         )
-
-# %% ../../nbs/00_basics/05_inputs.ipynb #0b3bd246
-def label_text(labels: pd.Index) -> list[str]:
-    """Labels as text; dates without a time of day if they have none."""
-    return (
-        list(labels.astype(str)) if isinstance(labels, pd.DatetimeIndex) else [str(label) for label in labels]
-    )
-
-
-def row_names(labels: pd.Index, rows: Any) -> list[str]:
-    """How a message names these `rows`: by position, and by label if they have one."""
-    if labels.equals(pd.RangeIndex(len(labels))):
-        return [f"row {row}" for row in rows]
-    return [f"{label} (row {row})" for row, label in zip(rows, label_text(labels[rows]))]
 
 # %% ../../nbs/00_basics/05_inputs.ipynb #285f6400
 def _indicators_of(category: str, names: pd.Index) -> list[int]:

@@ -151,8 +151,11 @@ def from_numbers(values: Floats, name: Hashable, sure: bool = False) -> Times | 
     )
 
 # %% ../../nbs/00_basics/07_times.ipynb #96551b85
+NUMERAL = re.compile(r"[0-9]+\.?[0-9]*")
+
+
 def _written_times(texts: pd.Index, name: Hashable, sure: bool) -> Times | None:
-    if re.fullmatch(r"[0-9.]+", texts[0]) and not (numbers := pd.to_numeric(texts, errors="coerce")).hasnans:
+    if NUMERAL.fullmatch(texts[0]) and not (numbers := pd.to_numeric(texts, errors="coerce")).hasnans:
         return from_numbers(numbers.to_numpy(float), name, sure)
     if not (kind := kind_of_times(texts)):
         return None

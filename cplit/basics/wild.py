@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 
 from .arguments import Floats, Ints
-from .inputs import Table, row_names
+from .chunks import chunks
+from .inputs import Table
+from .phrases import listed, row_names, shortened
 
 # %% ../../nbs/00_basics/10_wild_values.ipynb #babb1feb
 LEAP, LEAP_OF_A_CODE = 10, 2
@@ -41,15 +43,14 @@ def wild_values(column: Floats) -> Floats:
 
 # %% ../../nbs/00_basics/10_wild_values.ipynb #29c421e1
 HEAVY = 6  # a kurtosis twice the normal's, which far values reach if they fill under a ninth of the rows
-CELLS_AT_ONCE = 2**16
 
 
 def _suspects(X: Floats) -> Ints:
     low, high = X.min(axis=0), X.max(axis=0)
-    mean, width, step = X.mean(axis=0), np.where(high > low, high - low, 1), 1 + CELLS_AT_ONCE // X.shape[1]
+    mean, width = X.mean(axis=0), np.where(high > low, high - low, 1)
     second, fourth = np.zeros((2, X.shape[1]))
-    for row in range(0, len(X), step):
-        squares = np.square((X[row : row + step] - mean) / width)
+    for rows in chunks(0, *X.shape):
+        squares = np.square((X[rows] - mean) / width)
         second += squares.sum(axis=0)
         fourth += np.einsum("ij,ij->j", squares, squares)
     ends = np.array([low, high])
@@ -72,27 +73,20 @@ def wild_cells(X: Floats) -> list[Wild]:
     return [Wild(j, at, X[at, j]) for j, at in rows.items()]
 
 # %% ../../nbs/00_basics/10_wild_values.ipynb #cb7788ea
-MOST_NAMED = 5  # columns, and cells in each
-
-
 class WildValues(UserWarning):
     """Some cells lie far beyond all others in their column."""
 
     codes: tuple[float, ...] = ()  # those of their values that are spelled as codes
 
 
-def _some(items: list[str], joint: str) -> str:
-    return joint.join(items[:MOST_NAMED]) + f" and {len(items) - MOST_NAMED} more" * (len(items) > MOST_NAMED)
-
-
 def wild_warning(named: dict[str, Wild], labels: pd.Index, outcome: str) -> WildValues:
     """About the cells of these `named` columns. `outcome` says what the fit does with them."""
     parts = [
-        f"{name} is {' or '.join(f'{v:.7g}' for v in np.unique(values))} at {_some(row_names(labels, rows), ', ')}"
+        f"{name} is {' or '.join(f'{v:.7g}' for v in np.unique(values))} at {listed(row_names(labels, rows))}"
         for name, (_, rows, values) in named.items()
     ]
     warning = WildValues(
-        f"Some values lie far beyond all others in their column: {_some(parts, '; ')}. {outcome} "
+        f"Some values lie far beyond all others in their column: {'; '.join(shortened(parts))}. {outcome} "
         "If they are mistakes or codes for gaps, correct them or treat them as missing."
     )
     warning.codes = tuple(sorted({float(v) for wild in named.values() for v in wild.values if is_code(v)}))

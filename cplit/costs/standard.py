@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..basics.arguments import Floats, check_choice, standardized
+from ..basics.arguments import Floats, check_choice
+from ..basics.chunks import standardized
 from ..basics.inputs import Table, at_least_one_column
 from .base import SegmentCost
 from .registry import get_backend

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from ..basics.arguments import Ints, column_moments
+from ..basics.arguments import Ints
+from ..basics.chunks import column_moments
 from ..basics.inputs import read_pair
 from ..basics.wild import screened
 from ..costs.base import SegmentCost, centred

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..automatic.persistence import filtered
 from ..basics.arguments import Floats, Seed
-from ..basics.inputs import at_least_one_column, label_text
+from ..basics.inputs import at_least_one_column
+from ..basics.phrases import label_text
 from ..costs.registry import get_backend
 from .cv import ChangePointLassoCV
 from .reporting import Estimator

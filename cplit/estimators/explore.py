@@ -16,7 +16,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..basics.arguments import Floats, min_rows, rounded, short_fraction
-from ..basics.inputs import label_text, read_pair
+from ..basics.inputs import read_pair
+from ..basics.phrases import label_text
 from ..costs.base import SegmentCost
 from ..costs.standard import standard_cost
 from .map import GRID_POWERS, TuningMap, rule_noise

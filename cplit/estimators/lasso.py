@@ -13,12 +13,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..automatic.data import SHORTEST
 from ..basics.arguments import Seed, check_choice, check_count, check_number
-from ..basics.inputs import row_names
+from ..basics.phrases import listed, row_names
 from ..costs.base import SegmentCost
 from .base import Found, data_record
 from .brackets import lone_rows
 from .checking import automatic_truth, check_on_data
-from .remarks import listed
 from .reporting import Estimator
 from ..search.bs import bs
 from ..search.pruning import pruned_dp

@@ -14,8 +14,8 @@ import pandas as pd
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from ..automatic.data import chunks
 from ..basics.arguments import Floats, Ints
+from ..basics.chunks import chunks
 from ..basics.inputs import Table, check_columns, given_labels, read
 from ..basics.panels import without_unit
 from .base import FittingBase

@@ -5,17 +5,16 @@ __all__ = []
 
 # %% ../../nbs/08_estimators/05_remarks.ipynb #61925142
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
 from ..basics.arguments import Floats, Ints
-from ..basics.inputs import label_text
+from ..basics.phrases import label_text, listed
 
 # %% ../../nbs/08_estimators/05_remarks.ipynb #70b83f10
 SMALLEST_SHOWN = 0.001  # simulation cannot vouch for the digits of a smaller p-value
-MOST_LISTED = 6
 
 
 def pvalue_text(pvalue: float) -> str:
@@ -24,14 +23,6 @@ def pvalue_text(pvalue: float) -> str:
 
 def _p(pvalue: float) -> str:
     return f"p < {SMALLEST_SHOWN:g}" if pvalue < SMALLEST_SHOWN else f"p = {pvalue:.2g}"
-
-
-def listed(names: Sequence[Any], word: str = "and") -> str:
-    """The `names` in a phrase, cut short if they are many."""
-    parts = [str(name) for name in names]
-    if len(parts) > MOST_LISTED:
-        parts[MOST_LISTED - 1 :] = [f"{len(parts) - MOST_LISTED + 1} more"]
-    return f" {word} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 # %% ../../nbs/08_estimators/05_remarks.ipynb #b65ca3cc
 LEVEL = "(level)"

@@ -15,7 +15,8 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
 from ..basics.arguments import Floats, check_count
-from ..basics.inputs import at_least_one_column, label_text
+from ..basics.inputs import at_least_one_column
+from ..basics.phrases import label_text
 from ..costs.base import centred
 from .drawing import Drawing
 from .remarks import on_changes, on_evidence, on_outliers, on_panel, on_power

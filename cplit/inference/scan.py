@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from ..automatic.data import ROUNDING, chunks
+from ..automatic.data import ROUNDING
 from ..automatic.proposals import best_window, cell_sums, contrast, inner_windows
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
+from ..basics.chunks import chunks
 from ..basics.compiling import _deferred_kernel
 from ..basics.panels import nearest_cuts
 from ..basics.running import Run

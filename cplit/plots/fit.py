@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from ..basics.arguments import Floats, Ints
-from ..basics.inputs import label_text
+from ..basics.phrases import label_text
 
 # %% ../../nbs/07_plots/01_fit.ipynb #bb16e045
 def new_axes(ax: Axes | None, size: tuple[float, float] = (6.5, 3.2)) -> Axes:

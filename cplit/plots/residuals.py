@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from scipy import ndimage, stats
 
 from ..basics.arguments import Floats, Ints
-from ..basics.inputs import label_text
+from ..basics.phrases import label_text
 from ..inference.residuals import autocorrelations, innovations, outliers
 from .fit import legend_above, positions
 

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Ints
-from ..basics.inputs import LONGEST_LOOK, label_text
+from ..basics.inputs import LONGEST_LOOK
 from ..basics.panels import unit_codes
+from ..basics.phrases import label_text, quoted, step_back
 from ..basics.spellings import LongerPeriods, Times, UnclearTime, from_text, full_years, in_order
 from ..basics.time_parts import Reading, best_reading, extended
 from ..basics.times import column_times, orderly, role, time_columns
@@ -195,23 +196,21 @@ def _suggest_a_time(frame: pd.DataFrame, free: Sequence[str], request: Request) 
                     f"Column {name!r} {how}. The rows are taken as they stand; if it is the time, give {cure}."
                 )
 
-# %% ../../nbs/10_tables/07_arranging.ipynb #a034a011
-def _sorting(times: Times, units: Ints | None, note: Callable[[str], None]) -> Ints:
-    order, rows = times.order, np.arange(len(times.order))
-    if len(back := np.flatnonzero(order[1:] < order[:-1])):
-        earlier, later = label_text(times.labels[back[0] : back[0] + 2])
-        how = "ran newest first" if in_order(order) else f"were not in order ({later} follows {earlier})"
+# %% ../../nbs/10_tables/07_arranging.ipynb #f7670c93
+def _sorting(times: Times, units: Ints | None, note: Callable[[str], None]) -> Ints | slice:
+    """The rows in order of time, and of unit within a time."""
+    rows = np.arange(len(times.order))
+    if step := step_back(times):
+        backwards = in_order(times.order)
+        how = "ran newest first" if backwards else f"were not in order ({step})"
         note(f"The rows {how}, and were sorted by time.")
-    return np.lexsort(
-        (units if units is not None else -rows if len(back) and in_order(order) else rows, order)
-    )
+        return np.lexsort((units if units is not None else -rows if backwards else rows, times.order))
+    return slice(None) if units is None else np.lexsort((units, times.order))
 
 # %% ../../nbs/10_tables/07_arranging.ipynb #2c545e46
 def _units(frame: pd.DataFrame, times: Times, free: Sequence[str], request: Request) -> list[str]:
-    names, count = (
-        list(request.unit) or find_unit(frame, times.order, free),
-        1 + np.count_nonzero(np.diff(np.sort(times.order))),
-    )
+    names = list(request.unit) or find_unit(frame, times.order, free)
+    count = len(pd.Index(times.order).unique())
     if names:
         if (blank := frame[names].isna().any(axis=1)).any():
             raise ValueError(
@@ -231,10 +230,6 @@ def _units(frame: pd.DataFrame, times: Times, free: Sequence[str], request: Requ
             f"If they are in order as they stand, {request.say('--drop the time', 'give time=False')}."
         )
     return names
-
-
-def quoted(names: Sequence[str], most: int = 6) -> str:
-    return ", ".join(map(repr, names[:most])) + f" and {len(names) - most} more" * (len(names) > most)
 
 # %% ../../nbs/10_tables/07_arranging.ipynb #461fa781
 class Arranged(NamedTuple):
@@ -270,5 +265,5 @@ def arranged(frame: pd.DataFrame, free: Sequence[str], request: Request) -> Arra
     )
     units = unit_codes(frame, unit) if unit else None
     rows = _sorting(times, units, request.note)
-    frame = frame if np.all(rows[1:] > rows[:-1]) else frame.iloc[rows]
-    return Arranged(frame, times.take(rows), None if units is None else units[rows], timing, unit, timeless)
+    units = None if units is None else units[rows]
+    return Arranged(frame.iloc[rows], times.take(rows), units, timing, unit, timeless)

@@ -15,11 +15,12 @@ import pandas as pd
 
 from ..basics.arguments import Mask, check_choice, check_count
 from ..basics.gaps import MUCH, Plan, advice, plans
-from ..basics.inputs import as_pandas, label_text
+from ..basics.inputs import as_pandas
 from ..basics.panels import UNIT, without_unit
+from ..basics.phrases import label_text, quoted
 from ..basics.wild import Wild, is_code, wild_cells, wild_warning
 from ..datasets import Dataset
-from .arranging import Arranged, Request, arranged, quoted
+from .arranging import Arranged, Request, arranged
 from cplit.tables.formulas import (
     OTHERS,
     Column,

@@ -15,7 +15,9 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from .numerals import EMPTY, FIGURE, GAP, WORD, Ints, Mask, Texts, among, matches, rewritten
+from ..basics.arguments import Mask
+from ..basics.phrases import listed
+from .numerals import EMPTY, FIGURE, GAP, WORD, Ints, Texts, among, matches, rewritten
 from .splitting import Grid
 from .unpacking import Note
 
@@ -264,7 +266,7 @@ def _begins_a_table(body: _Body, before: int, after: int, remarks: Mask, data: I
     )
 
 # %% ../../nbs/10_tables/05_finding.ipynb #05-43
-_EXCERPT, _MOST_RUNS = 30, 6  # characters and runs of lines that a note has room for
+_EXCERPT = 30  # characters that a note has room for
 
 
 def _excerpt(grid: Grid, line: int) -> str:
@@ -276,10 +278,9 @@ def _excerpt(grid: Grid, line: int) -> str:
 def _tell(grid: Grid, rows: Ints, role: str, note: Note) -> None:
     if len(rows):
         runs = [grid.lines[run] for run in np.split(rows, 1 + np.flatnonzero(np.diff(rows) > 1))]
-        spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:_MOST_RUNS]]
-        listed = ", ".join(spans) + " and more" * (len(runs) > _MOST_RUNS)
+        spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
         noun, verb = ("Lines", "were") if len(rows) > 1 else ("Line", "was")
-        note(f"{noun} {listed} ({_excerpt(grid, runs[0][0])}) {verb} taken for {role} and skipped.")
+        note(f"{noun} {listed(spans)} ({_excerpt(grid, runs[0][0])}) {verb} taken for {role} and skipped.")
 
 # %% ../../nbs/10_tables/05_finding.ipynb #05-45
 def _extent(body: _Body, aside: Mask) -> tuple[int, int]:

@@ -17,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .numerals import Texts, rewritten
+from .numerals import Texts, among, rewritten
 from .sheet_sizes import check_ods, sheet_span
 from .splitting import BLANKS, Grid, rows_of, unskipped
 from .unpacking import ZIP, Refusal, check_size, most_rows, opening
@@ -136,8 +136,10 @@ def _by_readstat(extra: str, reader: str, raw: bytes, **options: Any) -> pd.Data
 # %% ../../nbs/10_tables/04_formats.ipynb #04-24
 def text_column(cells: Texts, na: Sequence[str]) -> Any:
     """Cells as the values of a pandas column, missing where they are empty or one of `na`."""
-    missing = pc.is_in(cells, pa.array(["", *na]))
-    return pc.if_else(missing, None, cells).to_pandas().where(~np.asarray(missing), np.nan).array
+    missing = np.asarray(pc.binary_length(cells)) == 0
+    missing |= among(cells, na) if na else False
+    column = cells.to_pandas()
+    return (column.mask(missing) if missing.any() else column).array
 
 
 def _plain(column: pd.Series, na: Sequence[str]) -> Any:

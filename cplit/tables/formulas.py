@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .arranging import quoted
+from ..basics.phrases import quoted
 from .lags import Past, season
 
 # %% ../../nbs/10_tables/10_formulas.ipynb #c4573af3
@@ -215,6 +215,11 @@ def built(terms: list[Any], intercept: bool, frame: pd.DataFrame, past: Past) ->
     if rest := [term for term in terms if term not in found]:
         used = columns_in(" ".join(map(str, rest)))
         part = frame.iloc[:, used].set_axis([f"_c{j}_" for j in used], axis=1).reset_index(drop=True)
-        texts = {alias: object for alias, kind in part.dtypes.items() if isinstance(kind, pd.StringDtype)}
+        coded = {f"_c{j}_" for j in columns_in(" ".join(expr for expr in uses if not ALIAS.fullmatch(expr)))}
+        texts = {  # formulaic does not know pandas' strings; a category is quickest, unless code works on it
+            alias: object if alias in coded else "category"
+            for alias, kind in part.dtypes.items()
+            if isinstance(kind, pd.StringDtype)
+        }
         found |= _by_formulaic(rest, intercept, part.astype(texts), past)
     return [column._replace(name=readable(column.name, names)) for term in terms for column in found[term]]

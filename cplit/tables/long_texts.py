@@ -12,9 +12,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..basics.arguments import Floats
+from ..basics.chunks import chunks
 from .finding import COMMENT_MARK, IN_PLACE_OF_A_STAMP, LABEL_COLUMNS
 from .formats import text_column
-from .numerals import FIGURE, kinds_of, matches
+from .numerals import FIGURE, Texts, kinds_of, matches
 from .splitting import BLANKS
 from .unpacking import check_size
 
@@ -30,12 +32,15 @@ class Parts(NamedTuple):
 
 def parts_of(raw: bytes) -> Parts | None:
     """The ends and the middle of a text in UTF-8, if it is mostly middle."""
-    breaks = np.flatnonzero(np.frombuffer(raw, np.uint8) == ord("\n"))
-    check_size(n_cells=len(breaks))
-    if (count := len(breaks) - 2 * END_LINES) < 2 * END_LINES:
+    codes = np.frombuffer(raw, np.uint8)
+    breaks = sum(int(np.count_nonzero(codes[part] == ord("\n"))) for part in chunks(0, len(raw), width=1))
+    check_size(n_cells=breaks)
+    if (count := breaks - 2 * END_LINES) < 2 * END_LINES:
         return None
-    start, stop = breaks[[END_LINES - 1, -END_LINES - 1]] + 1
-    ends = raw[:start].decode() + "\n" * count + raw[stop:].decode()
+    start, stop = 0, raw.rindex(b"\n") + 1
+    for _ in range(END_LINES):
+        start, stop = raw.index(b"\n", start) + 1, raw.rindex(b"\n", 0, stop - 1) + 1
+    ends = (raw[:start] + raw[stop:]).decode()
     return Parts(ends, memoryview(raw)[start:stop], range(END_LINES + 1, END_LINES + 1 + count))
 
 # %% ../../nbs/10_tables/05_long_texts.ipynb #791f52af
@@ -51,9 +56,7 @@ def _parsed(
     number, line = pa.float64() if mark else pa.int64(), len(parts.middle) // len(parts.lines)
     return csv.read_csv(
         pa.BufferReader(pa.py_buffer(parts.middle)),
-        csv.ReadOptions(
-            column_names=list(numeric), use_threads=False, block_size=max(BLOCK, LINES_IN_A_BLOCK * line)
-        ),
+        csv.ReadOptions(column_names=list(numeric), block_size=max(BLOCK, LINES_IN_A_BLOCK * line)),
         csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
         csv.ConvertOptions(
             column_types={name: number if is_number else pa.string() for name, is_number in numeric.items()},
@@ -75,34 +78,37 @@ def _is_plain(labels: list[Any], numbers: Any) -> bool:
                 return False
     return bool(np.all(stamped | ~np.isnan(numbers).all(axis=1)))
 
-# %% ../../nbs/10_tables/05_long_texts.ipynb #58bc0edd
+# %% ../../nbs/10_tables/05_long_texts.ipynb #ea1f2d61
+def _joined_numbers(ends: pd.DataFrame, middle: Any, at: int) -> Floats:
+    """The numbers of the `ends`, with those of the `middle` after `at` rows; each column is in one piece."""
+    values = np.empty((len(ends) + len(middle), ends.shape[1]), order="F")
+    values[:at], values[at + len(middle) :] = np.split(ends.to_numpy(), [at])
+    for column, name in zip(values.T, ends.columns):
+        column[at : at + len(middle)] = middle[name].to_numpy()
+    return values
+
+
+def _joined_text(ends: pd.Series, middle: Texts, at: int, na: Sequence[str]) -> Any:
+    own = pa.array(ends.fillna("").to_numpy(object), pa.string())
+    return text_column(pa.concat_arrays([own[:at], middle, own[at:]]), na)
+
+# %% ../../nbs/10_tables/05_long_texts.ipynb #917cd05a
 def with_middle(ends: pd.DataFrame, parts: Parts, delimiter: str, mark: str | None, na: Sequence[str]) -> Any:
     """The whole table, or None if the middle is not like the `ends`."""
     numeric, lines = {name: dtype.kind == "f" for name, dtype in ends.dtypes.items()}, parts.lines
     if not (lines.start - 1 in ends.index and lines.stop in ends.index and any(numeric.values())):
         return None
     check_size(n_cells=(len(ends) + len(lines)) * len(numeric))
-    table, at = _parsed(parts, numeric, delimiter, mark, na), int(ends.index.searchsorted(lines.start))
-    if len(table) != len(lines):  # a quoted cell spans lines
+    middle, at = _parsed(parts, numeric, delimiter, mark, na), int(ends.index.searchsorted(lines.start))
+    if len(middle) != len(lines):  # a quoted cell spans lines
         return None
-    names = [name for name in numeric if numeric[name]]
-    texts = {
-        name: pc.utf8_trim(table[name].combine_chunks(), BLANKS) for name in numeric if not numeric[name]
-    }
-    values = np.empty((len(names), len(ends) + len(lines)))
-    values[:, :at], values[:, at + len(lines) :] = np.split(ends[names].to_numpy().T, [at], axis=1)
-    for row, name in zip(values, names):
-        row[at : at + len(lines)] = table[name].to_numpy()
-    if not _is_plain(
-        [texts.get(name) for name in list(numeric)[:LABEL_COLUMNS]], values[:, at : at + len(lines)].T
-    ):
+    names, others = ([name for name in numeric if numeric[name] == wanted] for wanted in (True, False))
+    texts = {name: pc.utf8_trim(middle[name].combine_chunks(), BLANKS) for name in others}
+    values, labels = _joined_numbers(ends[names], middle, at), list(map(texts.get, numeric))[:LABEL_COLUMNS]
+    if not _is_plain(labels, values[at : at + len(lines)]):
         return None
-    frame = pd.DataFrame(
-        values.T, np.r_[ends.index[:at], lines.start : lines.stop, ends.index[at:]], names, copy=False
-    )
+    index = np.r_[ends.index[:at], lines.start : lines.stop, ends.index[at:]]
+    frame = pd.DataFrame(values, index, names, copy=False)
     for name, cells in texts.items():
-        own = pa.array(ends[name].fillna("").to_numpy(object), pa.string())
-        frame.insert(
-            list(numeric).index(name), name, text_column(pa.concat_arrays([own[:at], cells, own[at:]]), na)
-        )
+        frame.insert(list(numeric).index(name), name, _joined_text(ends[name], cells, at, na))
     return frame

@@ -14,12 +14,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..basics.arguments import Floats
+from ..basics.arguments import Floats, Mask
 
 # %% ../../nbs/10_tables/02_numerals.ipynb #02-5
 Texts: TypeAlias = Any  # an Arrow array of strings
-Mask: TypeAlias = NDArray[np.bool_]
-Ints: TypeAlias = NDArray[np.integer[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]  # of any width, since Arrow counts in 32 bits
 
 
 def matches(cells: Texts, pattern: str, within: Mask | None = None) -> Mask:

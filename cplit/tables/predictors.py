@@ -12,8 +12,9 @@ import pandas as pd
 
 from ..basics.arguments import Floats
 from ..basics.panels import unit_codes
+from ..basics.phrases import quoted
 from ..basics.spellings import SAMPLE, in_order
-from .arranging import IDENTIFIER, Arranged, Request, quoted
+from .arranging import IDENTIFIER, Arranged, Request
 from .reading import ROW_NAMES
 
 # %% ../../nbs/10_tables/08_predictors.ipynb #800992bb
@@ -55,9 +56,9 @@ def damage_error(name: str, why: str, request: Request) -> ValueError:
     return ValueError(f"In column {name!r}, {why}. Correct it, or {cure}.")
 
 
-def identifies(column: pd.Series, table: Arranged) -> bool:
-    """Whether a column of text names rows or units."""
-    if ROWS_PER_LEVEL * (levels := column.nunique()) > column.count():
+def identifies(column: pd.Series, levels: int, table: Arranged) -> bool:
+    """Whether a column of text, which has so many distinct values, names rows or units."""
+    if ROWS_PER_LEVEL * levels > column.count():
         return True
     if table.units is None or levels != table.units.max() + 1:
         return False
@@ -87,10 +88,9 @@ def _verdict(name: str, as_given: pd.Series, table: Arranged) -> str:
     if name == ROW_NAMES or name in table.timing.others or as_given.dtype.kind in "Mm":
         return "looks like a date or a row number"
     if is_text(as_given):
+        levels = as_given.nunique()
         return (
-            "has one value only"
-            if as_given.nunique() < 2
-            else "looks like names" * identifies(as_given, table)
+            "has one value only" if levels < 2 else "looks like names" * identifies(as_given, levels, table)
         )
     return "looks like a date or a row number" * counts_rows(name, as_given.to_numpy(float, na_value=np.nan))
 

@@ -201,7 +201,8 @@ def _by_its_ends(text: bytes, wanted: Sequence[str], saving: Saving, note: Note)
     ):
         return None
     with suppress(ValueError):
-        ends = _from_grid(text_grid(parts.ends, saving.skip_lines, saving.na), wanted, saving, held.append)
+        grid = text_grid(parts.ends, saving.skip_lines, saving.na, cut=parts.lines)
+        ends = _from_grid(grid, wanted, saving, held.append)
         marks = {saving.decimal} if saving.decimal else set().union(*ends.proofs.values())
         mark = marks.pop() if len(marks) == 1 else "." if ends.delimiter == "," else None
         if (frame := with_middle(ends.frame, parts, ends.delimiter, mark, saving.na)) is not None:

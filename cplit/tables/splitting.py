@@ -15,13 +15,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..basics.arguments import Floats
+from ..basics.arguments import Floats, Mask
 from cplit.tables.numerals import (
     EMPTY,
     FIGURE,
     WORD,
     Ints,
-    Mask,
     Texts,
     ends_in_digit,
     kinds_of,
@@ -265,10 +264,12 @@ def _check_cells(text: str, delimiter: str) -> None:
         check_size(n_cells=sum(map(text.count, {delimiter, "\n"})))
 
 # %% ../../nbs/10_tables/03_splitting.ipynb #03-39
-def text_grid(text: str, skipped: Sequence[range], na: Sequence[str]) -> Grid:
+def text_grid(text: str, skipped: Sequence[range], na: Sequence[str], cut: range = range(0)) -> Grid:
+    """`cut` are the numbers of any lines that have been cut out of the `text`."""
     _check_cells(text, _ONE_COLUMN)
     lines = pc.split_pattern(pa.array([text], pa.string()), "\n").flatten()
     numbers, declared = np.arange(1, len(lines) + 1), re.match(r'"?sep=(.)"?\n', text)
+    numbers[numbers >= cut.start] += len(cut)
     ruled = matches(lines, r"^[\s\v]*$|^[ |+:]*[-=_]{3}[-=_ |+:]*$", within=~ends_in_digit(lines))
     kept = unskipped(numbers, skipped) & ~ruled
     kept[0] &= not declared

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..basics.arguments import column_moments
+from ..basics.chunks import column_moments
 from ..costs.base import SegmentCost, centred
 
 # %% ../../nbs/05_tuning/01_noise_level.ipynb #77837fa2

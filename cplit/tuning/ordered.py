@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..basics.arguments import Floats, Ints, check_choice, check_number, standardized
+from ..basics.arguments import Floats, Ints, check_choice, check_number
+from ..basics.chunks import standardized
 from ..basics.inputs import at_least_one_column, read_pair
 from ..basics.panels import Panel, panel_of
 from ..costs.base import SegmentCost
