@@ -2,23 +2,31 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
+# With this set, each of a hundred processes would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 BOOK := $(filter-out nbs/paper/% nbs/benchmarks/% %_rates.ipynb %_sample_size.ipynb,$(wildcard nbs/*/*.ipynb nbs/*.ipynb))
 EXECUTE := TQDM_DISABLE=1 "$(BIN)/jupyter" nbconvert --to notebook --execute --inplace --coalesce-streams
 CLEAN := "$(BIN)/nbdev_clean"
 
-.PHONY: demo test lab export docs notebooks paper accuracy bench
+.PHONY: demo test lint solver lab export docs notebooks paper accuracy bench
 
 demo: .venv/has-core
 	"$(BIN)/cplit" demo
 
+# Two tests run at a time, so further threads would only spin.
 test: .venv/has-dev
+	$(MAKE) --no-print-directory -j 2 lint solver
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -n 2 --dist worksteal
+
+lint: .venv/has-dev
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
-	"$(BIN)/python" -m compileall -q cplit  # or a hundred kernels may each do it again
-	"$(BIN)/python" -c "import cplit; cplit.ChangePointLassoCV().fit(*cplit.paper_model(2, 4).sample(40, 0))"  # compile once for all
-	"$(BIN)/pytest" -n 2 --dist worksteal
+
+# Compiled once, for all the tests.
+solver: .venv/has-dev
+	"$(BIN)/python" -c "import cplit; cplit.ChangePointLassoCV().fit(*cplit.paper_model(2, 4).sample(40, 0))"
 
 lab: .venv/has-lab
 	"$(BIN)/jupyter" lab nbs
@@ -54,8 +62,10 @@ EXTRAS_dev := [dev,dask,docs,spss]
 EXTRAS_lab := [dev,dask,docs,spss,lab]
 EXTRAS_bench := [dev,dask,docs,spss,bench]
 
+INSTALL = install --quiet --editable ".$(EXTRAS_$*)"
+
+# uv is several times faster than pip, but does not read pip's settings, such as a private index.
 .venv/has-%: settings.ini setup.py
 	test -x "$(BIN)/python" || $(PYTHON) -m venv .venv
-	"$(BIN)/python" -m pip install --quiet --no-compile --editable ".$(EXTRAS_$*)"
-	"$(BIN)/python" -m compileall -qq -j 0 .venv || true  # on all cores, unlike pip; some packages ship templates
+	"$(BIN)/pip" install --quiet uv && "$(BIN)/uv" pip $(INSTALL) --python "$(BIN)/python" || "$(BIN)/pip" $(INSTALL)
 	touch $@

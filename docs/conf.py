@@ -1,5 +1,7 @@
 """Sphinx settings. Nothing is executed, and nothing is fetched when a page is read."""
 
+from typing import Any
+
 project = html_title = "cplit"
 copyright = "The cplit developers"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
@@ -23,3 +25,13 @@ html_theme = "furo"
 html_show_sourcelink = html_copy_source = False
 html_static_path = ["static"]
 html_css_files = ["book.css"]
+
+
+def titles_alone(app: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
+    """The sidebar shows no sections, yet for each page Sphinx would copy those of all the others."""
+    toctree = context["toctree"]
+    context["toctree"] = lambda **options: toctree(**options | {"collapse": True})
+
+
+def setup(app: Any) -> None:
+    app.connect("html-page-context", titles_alone, priority=0)  # before the theme

@@ -12,11 +12,8 @@ from nbclient import NotebookClient
 CRIME_FILE = "CommViolPredUnnormalizedData.txt"
 SECONDS_PER_CELL = 300
 PRELOADED = ["matplotlib.pyplot", "sklearn.linear_model", "warm_up"]
-IN_A_KERNEL = {
-    "index",
-    "01_quick_start",
-    "07_cluster",
-}  # what a reader meets first, and what starts processes
+# What a reader meets first, and what starts processes.
+IN_A_KERNEL = {"index", "01_quick_start", "07_cluster"}
 RUN = """
 import os
 from execnb.shell import CaptureShell
@@ -49,7 +46,6 @@ class NotebookRun(pytest.Item):
             pytest.skip(f"set CPLIT_DATA to a folder that holds {CRIME_FILE}")
         can_fork = "forkserver" in multiprocessing.get_all_start_methods()
         with pytest.MonkeyPatch.context() as patch:
-            patch.setenv("OPENBLAS_NUM_THREADS", "1")  # notebooks run side by side, so more would only spin
             patch.setenv("PYTHONPATH", str(Path(__file__).parents[1] / "tests"), prepend=os.pathsep)
             (run_in_a_fork if can_fork and self.name not in IN_A_KERNEL else run_in_a_kernel)(self.path)
 

@@ -31,6 +31,10 @@ COLUMNS = {
     "season('quarter')": lambda t: {
         f"quarter[Q{q}]": pd.Series(t.index.quarter == q, t.index) for q in (2, 3, 4)
     },
+    "shop + I((shop > 'a') * x)": lambda t: {
+        **{f"shop[{s}]": t.shop == s for s in "bc"},
+        "(shop > 'a') * x": (t.shop > "a") * t.x,
+    },
     "1": lambda t: {},
 }
 
