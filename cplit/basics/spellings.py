@@ -155,9 +155,8 @@ def _year_and_part(cell: Fields) -> tuple[int, int] | None:
         return None
     readings = [(year, part) for part, year in (cell.numbers, cell.numbers[::-1]) if len(part) <= 2]
     for year, part in readings:
-        if (_is_year(year) or (cell.word and len(year) == 2 and len(part) + (cell.word != "m") <= 2)) and int(
-            part
-        ):
+        short = cell.word and len(year) == 2 and len(part) + (cell.word != "m") <= 2
+        if (_is_year(year) or short) and int(part):
             return int(year), int(part)
     return None
 
@@ -191,9 +190,8 @@ def _years(texts: list[str]) -> Times:
     found = [_whole_year(cell) for cell in cells]
     refuse([year is None for year in found])
     years = full_years(np.array(found))
-    fiscal = any(
-        cell.word or cell.numbers[1:] not in ([], cell.numbers[:1], ["00"]) for cell in cells
-    )  # 1990JJ00 is a plain year
+    # 1990JJ00 is a plain year.
+    fiscal = any(cell.word or cell.numbers[1:] not in ([], cell.numbers[:1], ["00"]) for cell in cells)
     return Times(pd.Index(texts if fiscal else years), years)
 
 # %% ../../nbs/00_basics/06_spellings.ipynb #6500f18a
@@ -252,13 +250,9 @@ def _oddness(dates: pd.DatetimeIndex) -> tuple[bool, bool]:
 
 def _days(texts: list[str]) -> Times:
     joined = " ".join([*texts, ""])
-    if ONLY_DIGITS.fullmatch(joined) and joined.count(" ") == len(
-        texts
-    ):  # the commonest case, ten times faster
-        numbers = np.fromstring(joined.translate(str.maketrans("-./", "   ")), np.intp, sep=" ").reshape(
-            -1, 3
-        )
-        triples, clocks = (numbers, np.zeros(len(texts), bool)), pd.Timedelta(0)
+    if ONLY_DIGITS.fullmatch(joined) and joined.count(" ") == len(texts):  # the usual case, ten times faster
+        numbers = np.fromstring(joined.translate(str.maketrans("-./", "   ")), np.intp, sep=" ")
+        triples, clocks = (numbers.reshape(-1, 3), np.zeros(len(texts), bool)), pd.Timedelta(0)
     else:
         cells = [fields(text) for text in texts]
         triples, clocks = _triples(cells), _clocks(cells)

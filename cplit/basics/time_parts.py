@@ -40,10 +40,8 @@ def _with_part(years: Times, part: pd.Series) -> Times | None:
     kind, numeric = role(part.name)[0], part.dtype.kind in "iuf"
     if not (years.labels.dtype.kind == "i" or kind_of_times(years.labels[:1]) == "year"):
         return None
-    if numeric and (
-        np.any(part.dropna() % 1) or (kind == "time" and part.max() > 13)
-    ):  # some books have 13 periods
-        return None
+    if numeric and (np.any(part.dropna() % 1) or (kind == "time" and part.max() > 13)):
+        return None  # 13, since some firms keep their books in periods of four weeks
     if not kind and not _names_a_part(str(part.iloc[0])):
         return None
     texts = part.map((kind * (kind != "time") + " {:.0f}").format if numeric else str, na_action="ignore")
@@ -74,9 +72,8 @@ def _with_clock(days: Times, column: pd.Series) -> Times | None:
     elif (kind := role(column.name)[0]) == "hour":
         seconds = 3600 * column.where(column.between(0, 24)).to_numpy(float)
     else:  # minutes, which NOAA calls mm, follow an hour
-        seconds = 60 * column.where(
-            column.between(0, 59) & (kind != "time") & days.labels.hour.any()
-        ).to_numpy(float)
+        minutes = column.between(0, 59) & (kind != "time") & days.labels.hour.any()
+        seconds = 60 * column.where(minutes).to_numpy(float)
     return None if np.isnan(seconds).any() else of_dates(days.labels + pd.to_timedelta(seconds, "s"))
 
 # %% ../../nbs/00_basics/07_times_in_parts.ipynb #443754d7

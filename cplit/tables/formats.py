@@ -45,10 +45,8 @@ def _sheet(raw: bytes, book: Any, name: str, skipped: Sequence[range], na: Seque
     if page.start is None:
         return None
     lines = page.start[0] + 1 + np.arange(page.height)
-    rows, kept = (
-        rows_of(_as_text(page.to_python()), np.full(page.height, page.width)),
-        unskipped(lines, skipped),
-    )
+    rows = rows_of(_as_text(page.to_python()), np.full(page.height, page.width))
+    kept = unskipped(lines, skipped)
     return Grid(rows.filter(kept), lines[kept], "", na)
 
 # %% ../../nbs/10_tables/04_formats.ipynb #04-13
@@ -70,11 +68,8 @@ def sheet_grid(raw: bytes, sheet: str | None, skipped: Sequence[range], na: Sequ
     tables = tables or [grid for grid in grids if grid.figures.any()]
     if len(tables) == 1:
         return tables[0]
-    problem = (
-        "Several sheets hold tables"
-        if tables
-        else "No table was found" + f" in a sheet {sheet!r}" * bool(sheet)
-    )
+    none = f"No table was found in a sheet {sheet!r}" if sheet else "No table was found"
+    problem = "Several sheets hold tables" if tables else none
     raise ValueError(f"{problem}. Choose with --sheet from: {', '.join(book.sheet_names)}.")
 
 # %% ../../nbs/10_tables/04_formats.ipynb #04-16
@@ -136,9 +131,9 @@ def _by_readstat(extra: str, reader: str, raw: bytes, **options: Any) -> pd.Data
 # %% ../../nbs/10_tables/04_formats.ipynb #04-24
 def text_column(cells: Texts, na: Sequence[str]) -> Any:
     """Cells as the values of a pandas column, missing where they are empty or one of `na`."""
-    missing = np.asarray(pc.binary_length(cells)) == 0
-    missing |= among(cells, na) if na else False
-    column = cells.to_pandas()
+    column, missing = cells.to_pandas(), np.asarray(pc.binary_length(cells)) == 0
+    if na:
+        missing |= among(cells, na)
     return (column.mask(missing) if missing.any() else column).array
 
 

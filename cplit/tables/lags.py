@@ -22,9 +22,8 @@ MOST_HOLES = 0.1  # of the steps; weekends are a fifth
 
 def numbered(times: Times) -> Ints:
     codes, distinct = pd.factorize(times.order)
-    if (
-        len(steps := np.diff(distinct)) and times.labels.inferred_type != "string"
-    ):  # a year has 52 weeks or 53
+    steps = np.diff(distinct)
+    if len(steps) and times.labels.inferred_type != "string":  # a year has 52 weeks or 53
         lengths = np.maximum(np.rint(steps / np.median(steps)), 1).astype(np.intp)
         if np.mean(lengths > 1) < MOST_HOLES:
             return np.r_[0, lengths.cumsum()][codes]

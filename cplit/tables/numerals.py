@@ -143,9 +143,8 @@ EMPTY, GAP, FIGURE, WORD = range(4)
 def _bytes_of(cells: Texts) -> tuple[NDArray[np.uint8], Ints]:
     """The bytes of all the cells, and the bounds of each cell in them."""
     _, offsets, content = cells.buffers()
-    return np.frombuffer(content or b" ", np.uint8), np.frombuffer(offsets, np.int32)[cells.offset :][
-        : len(cells) + 1
-    ]
+    bounds = np.frombuffer(offsets, np.int32)[cells.offset : cells.offset + len(cells) + 1]
+    return np.frombuffer(content or b" ", np.uint8), bounds
 
 
 def ends_in_digit(cells: Texts) -> Mask:

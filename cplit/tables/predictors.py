@@ -99,10 +99,8 @@ def predictors(
     frame: pd.DataFrame, table: Arranged, names: Sequence[str], damaged: Mapping[str, str], request: Request
 ) -> list[str]:
     """Those of these `names` in `frame` that are fit to be predictors. `damaged` says why some are not numbers."""
-    plain, aside = (
-        _plain_numbers(frame) - {ROW_NAMES, *table.timing.others},
-        {*table.timing.columns, *table.unit},
-    )
+    plain = _plain_numbers(frame) - {ROW_NAMES, *table.timing.others}
+    aside = {*table.timing.columns, *table.unit}
     chosen, keep = [], request.say("Give --keep", "Name it in the formula")
     for name in [name for name in names if name in request.keep or name not in aside]:
         if name in damaged and name != ROW_NAMES and name not in table.timing.others:

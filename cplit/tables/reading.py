@@ -115,9 +115,8 @@ def _sorted_columns(
     proofs = {j: {mark} for j in proving} | {j: text.proves for j, text in texts.items()}
     proven = set().union(*proofs.values()) or ({"."} if grid.delimiter == "," else set())
     if not decimal and proven != {mark}:
-        for j in [
-            j for j in values if mark.encode() in grid.cells.take(places[j]).buffers()[-1].to_pybytes()
-        ]:
+        marked = [j for j in values if mark.encode() in grid.cells.take(places[j]).buffers()[-1].to_pybytes()]
+        for j in marked:
             texts[j] = NumberColumn(written(j))
             proofs[j] = texts[j].proves
             del values[j]
@@ -153,9 +152,8 @@ def _dates(column: pd.Series) -> pd.Series:
 def _from_grid(grid: Grid, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
     names, extra, data, places = find_table(grid, wanted, note)
     used = [j for j, name in enumerate(names) if name or np.any(grid.kinds[places[:, j]] != EMPTY)]
-    above = np.asarray(grid.cells.take(grid.places(extra, len(names))[:, used].ravel())).reshape(
-        -1, len(used)
-    )
+    headings = grid.places(extra, len(names))[:, used]
+    above = np.asarray(grid.cells.take(headings.ravel())).reshape(headings.shape)
     names = _checked([names[j] for j in used])
     under_header = pd.DataFrame(np.where(above == "", np.nan, above), grid.lines[extra], names, dtype=object)
     cells = Cells(pd.DataFrame(index=grid.lines[data]), under_header, saving, grid.delimiter, {})
@@ -196,9 +194,9 @@ def _without_sums(frame: pd.DataFrame, note: Note) -> pd.DataFrame:
 # %% ../../nbs/10_tables/06_reading.ipynb #fe3d0114
 def _by_its_ends(text: bytes, wanted: Sequence[str], saving: Saving, note: Note) -> Cells | None:
     parts, held = parts_of(text), list[str]()
-    if parts is None or any(
-        run.start < parts.lines.stop and parts.lines.start < run.stop for run in saving.skip_lines
-    ):
+    if parts is None:
+        return None
+    if any(run.start < parts.lines.stop and parts.lines.start < run.stop for run in saving.skip_lines):
         return None
     with suppress(ValueError):
         grid = text_grid(parts.ends, saving.skip_lines, saving.na, cut=parts.lines)
@@ -213,14 +211,8 @@ def _by_its_ends(text: bytes, wanted: Sequence[str], saving: Saving, note: Note)
 
 
 def _from_text(raw: bytes, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
-    tidy = (
-        not saving.encoding
-        and raw.isascii()
-        and raw.endswith(b"\n")
-        and b"\r" not in raw
-        and b"\0" not in raw
-    )
-    text = raw if tidy else decode(raw, saving.encoding, note).encode()
+    tidy = raw.isascii() and raw.endswith(b"\n") and b"\r" not in raw and b"\0" not in raw
+    text = raw if tidy and not saving.encoding else decode(raw, saving.encoding, note).encode()
     quickly = _by_its_ends(text, wanted, saving, note)
     return quickly or _from_grid(text_grid(text.decode(), saving.skip_lines, saving.na), wanted, saving, note)
 
@@ -229,9 +221,8 @@ def read_cells(path: Path, wanted: Sequence[str], saving: Saving, note: Note) ->
     """The table in `path`. `wanted` are names that it may have, the target's first. Guesses go to `note`."""
     raw, sheet = unpack(path, saving.sheet)
     if (frame := typed_frame(raw, saving.na)) is not None:
-        frame = frame.set_axis(_checked(list(frame.columns)), axis=1)[
-            unskipped(frame.index.to_numpy(), saving.skip_lines)
-        ]
+        kept = unskipped(frame.index.to_numpy(), saving.skip_lines)
+        frame = frame.set_axis(_checked(list(frame.columns)), axis=1)[kept]
         if frame.empty:
             raise ValueError("The file holds a header but no rows.")
         return Cells(_without_marks(frame, saving.na), frame.iloc[:0].astype(object), saving, "", {})
@@ -259,10 +250,8 @@ def with_numbers(cells: Cells, names: Sequence[str]) -> tuple[pd.DataFrame, dict
     for name, text in texts.items():
         if (values := _numbers(text, proven, cells)) is not None:
             numbers[name] = values
-        elif (
-            complaint := f"its numbers do not use the decimal mark {decimal!r}"
-            if text.marks
-            else damage(text)
-        ):
+        elif text.marks:
+            complaints[name] = f"its numbers do not use the decimal mark {decimal!r}"
+        elif complaint := damage(text):
             complaints[name] = complaint
     return _without_marks(_replaced(frame, numbers), cells.saving.na), complaints

@@ -209,9 +209,8 @@ def _gutters(words: Grid, begins: Ints, ends: Ints) -> Floats | None:
     if not len(headers) or words.sizes[headers[-1]] > len(gutters):
         return gutters
     worded, timed = words.kinds[:-1] == WORD, np.asarray(pc.match_substring(words.cells[1:-1], ":"))
-    joined = (begins[1:] == ends[:-1] + 1) & (
-        (worded[:-1] & worded[1:]) | (timed & (words.kinds[1:-1] == FIGURE))
-    )
+    belong = (worded[:-1] & worded[1:]) | (timed & (words.kinds[1:-1] == FIGURE))
+    joined = belong & (begins[1:] == ends[:-1] + 1)
     return between(ends + np.r_[joined, False])
 
 # %% ../../nbs/10_tables/03_splitting.ipynb #03-30
@@ -244,9 +243,8 @@ def _single_spaced(lines: Texts, quotes: bool) -> Texts:
 def _spaced(lines: Texts, numbers: Ints, quotes: bool, na: Sequence[str]) -> Grid:
     if not quotes:
         words = Grid(pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines)), numbers, " ", na)
-        uneven = (words.sizes != np.median(words.sizes)) & ~np.asarray(
-            pc.starts_with(words.cells.take(words.starts), "#")
-        )
+        comments = np.asarray(pc.starts_with(words.cells.take(words.starts), "#"))
+        uneven = (words.sizes != np.median(words.sizes)) & ~comments
         if not uneven.any() or not matches(lines, "^ |  | $").any():
             return words
         if np.all(words.kinds[:-1] != EMPTY) and (rows := _aligned(lines, words)) is not None:
