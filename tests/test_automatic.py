@@ -87,7 +87,8 @@ def test_many_shifts_in_level_are_not_taken_for_persistence():
 def test_a_gross_outlier_neither_makes_nor_hides_a_change():
     X, y = flipping(300, 180)
     y[77] = 1000
-    assert abs(ChangePointLassoCV().fit(X, y).change_points_.item() - 180) <= 2
+    with pytest.warns(UserWarning, match="y is 1000 at row 77"):
+        assert abs(ChangePointLassoCV().fit(X, y).change_points_.item() - 180) <= 2
 
 
 def test_intervals_are_nested_and_hold_the_estimate():

@@ -102,7 +102,8 @@ def test_the_noise_is_reported_in_the_units_of_y():
     X = rng.standard_normal((600, 5))
     y = 100 * X[:, 0] + np.where(rows < 300, 5, 20) * rng.standard_normal(600)
     y[50] = 1e6
-    model = ChangePointLassoCV().fit(X, y)
+    with pytest.warns(UserWarning, match="y is 1000000 at row 50"):
+        model = ChangePointLassoCV().fit(X, y)
     assert model.n_segments_ == 1 and model.noise_sd_.shape == (600,)
     assert_allclose(model.noise_sd_[[150, 450]], [5, 20], rtol=0.2)
 
@@ -185,7 +186,7 @@ def test_odd_tables_give_a_valid_fit_without_numerical_warnings(seed):
     assert_array_equal(model.segmentation(2).coef.shape, (2, p + 2))
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Some values lie far")
 @pytest.mark.parametrize(("x_unit", "first_y"), [(1, 1e300), (1e200, 0), (1e-200, 0)])
 def test_numbers_that_cannot_be_squared_are_named_as_the_cause(x_unit, first_y):
     X, y = two_move()[:2]

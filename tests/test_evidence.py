@@ -186,7 +186,8 @@ def test_an_outlier_that_ruins_the_figures_is_named():
     X, y = sample()
     assert "Outliers" not in notes(ChangePointLassoCV().fit(X, y))
     y[40] = 1e4
-    model = ChangePointLassoCV().fit(X, y)
+    with pytest.warns(UserWarning, match="y is 10000 at row 40"):
+        model = ChangePointLassoCV().fit(X, y)
     assert "Outliers, at 40," in notes(model) and model.pvalues_[0] < 1e-6 and model.what_changed().sure[0]
 
 

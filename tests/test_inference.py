@@ -204,7 +204,8 @@ def test_one_well_supported_change_refutes_no_change(monkeypatch):
 def test_it_has_power_where_the_fit_does_even_beside_a_wild_value(name):
     X, y, *_ = HARD_SCENARIOS[name](np.random.default_rng(0))
     y[7] = 1e6
-    assert cplit.change_test(X, y, 0).pvalue < 0.01
+    with pytest.warns(UserWarning, match="y is 1000000 at row 7"):
+        assert cplit.change_test(X, y, 0).pvalue < 0.01
 
 
 def test_the_scan_points_at_a_weak_episode():
