@@ -213,6 +213,87 @@ def test_a_far_cell_is_refused_before_the_sheet_is_laid_out(read, tmp_path, monk
     assert not (library.from_filelike if form == "ods" else unread.get_sheet_by_name).called
 
 
+PHRASE, SHOWN = "x" * 100, 3000
+REPEATING = pd.DataFrame({"text": [PHRASE] * SHOWN})
+
+
+def with_parts(book, changes):
+    archive = zipfile.ZipFile(io.BytesIO(book))
+    parts = {name: archive.read(name) for name in archive.namelist()}
+    return zipped(parts | {name: change(parts.get(name, b"")) for name, change in changes.items()})
+
+
+def repeating_xlsx(_):
+    rows = "".join(f'<row r="{i}"><c r="A{i}" t="s"><v>0</v></c></row>' for i in range(1, SHOWN + 1))
+    changes = {
+        "xl/worksheets/sheet1.xml": lambda _: f"<worksheet><sheetData>{rows}</sheetData></worksheet>",
+        "xl/sharedStrings.xml": lambda _: f"<sst><si><t>{PHRASE}</t></si></sst>",
+    }
+    return with_parts(written(openpyxl.Workbook().save), changes)
+
+
+def repeating_xlsb(_):
+    rows = b"".join(struct.pack("<BBI13xBB8xI", 0, 17, 99 + i, 7, 12, 0) for i in range(SHOWN))
+    date, long = (struct.pack("<xI", len(text)) + text.encode("utf-16-le") for text in ("date", PHRASE))
+    changes = {
+        "xl/worksheets/sheet1.bin": lambda part: part.replace(b"\x92\x01\0", rows + b"\x92\x01\0"),
+        "xl/sharedStrings.bin": lambda part: part.replace(b"\x13\x0d" + date, b"\x13\xcd\x01" + long),
+    }
+    return with_parts(FORMATS["xlsb"](None), changes)
+
+
+def repeating_ods(_):
+    row = b'<table:table-row table:number-rows-repeated="%d">' % SHOWN
+    book = written(REPEATING[:1].to_excel, index=False, header=False, engine="odf")
+    return with_parts(book, {"content.xml": lambda part: part.replace(b"<table:table-row>", row)})
+
+
+def repeating_xls(_):
+    sheet = (book := xlwt.Workbook()).add_sheet("data")
+    for row in range(SHOWN):
+        sheet.write(row, 0, PHRASE)
+    return written(book.save)
+
+
+STORED_ONCE = {
+    "xlsx": repeating_xlsx,
+    "xlsb": repeating_xlsb,
+    "ods": repeating_ods,
+    "xls": repeating_xls,
+    "parquet category": lambda _: REPEATING.astype("category").to_parquet(),
+    "parquet text": lambda _: REPEATING.to_parquet(),
+    "feather": lambda _: written(REPEATING.astype("category").to_feather),
+    "stata label": lambda _: written(REPEATING.astype("category").to_stata),
+    "stata long string": lambda _: written(REPEATING.to_stata, version=118, convert_strl=["text"]),
+    "spss label": lambda folder: by_readstat(
+        "write_sav", pd.DataFrame({"x": np.ones(SHOWN)}), folder, variable_value_labels={"x": {1: PHRASE}}
+    ),
+}
+
+
+@pytest.mark.parametrize("form", STORED_ONCE)
+def test_a_text_that_is_stored_once_counts_in_every_cell(read, tmp_path, monkeypatch, form):
+    content = STORED_ONCE[form](tmp_path)
+    monkeypatch.setattr(unpacking, "MAX_BYTES", 250_000)
+    with pytest.raises(ValueError, match=r"too large: 3[01]\d,\d{3} bytes"):
+        read(content)
+
+
+def test_text_in_parquet_comes_through_its_dictionary_whole(read, monkeypatch):
+    monkeypatch.setattr("cplit.tables.formats._BATCH_CELLS", 20)
+    table = TABLE.assign(shop=["a", None, "b"] * 10, note=[f"n{i}" for i in range(30)], unused=None)
+    frame = read(table.astype({"unused": "string"}).set_index("note").to_parquet(row_group_size=12))
+    assert same(frame) and frame.note.tolist() == table.note.tolist() and frame.unused.isna().all()
+    assert frame.shop.fillna("gap").tolist() == ["a", "gap", "b"] * 10
+
+
+@pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_text_in_parquet_without_a_dictionary(read, encoding):
+    table = TABLE.assign(shop=["a", "b"] * 15)
+    frame = read(table.to_parquet(use_dictionary=False, column_encoding={"shop": encoding}))
+    assert same(frame) and frame.shop.tolist() == table.shop.tolist()
+
+
 def test_value_labels_become_text(read, tmp_path):
     table, labels = pd.DataFrame({"shop": [1, 2, 1], "y": [1.5, 2, 3]}), {"shop": {1: "north", 2: "NA"}}
     assert read(written(table.to_stata, value_labels=labels)).shop.tolist() == ["north", "NA", "north"]

@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .numerals import Texts, among, rewritten
-from .sheet_sizes import check_ods, sheet_span
+from .sheet_sizes import check_workbook, sheet_size
 from .splitting import BLANKS, Grid, rows_of, unskipped
 from .unpacking import ZIP, Refusal, check_size, most_rows, opening
 
@@ -33,8 +33,8 @@ def _as_text(values: list[list[Any]]) -> Texts:
 
 # %% ../../nbs/10_tables/04_formats.ipynb #04-11
 def _sheet(raw: bytes, book: Any, name: str, skipped: Sequence[range], na: Sequence[str]) -> Grid | None:
-    cure = f"If sheet {name!r} has stray cells far from its table, delete them; or else load it in Python."
-    check_size(n_cells=sheet_span(raw, name), cure=cure)
+    cure = f"If sheet {name!r} has stray cells far from its table, or long texts, delete them; or load it in Python."
+    check_size(**sheet_size(raw, name)._asdict(), cure=cure)
     try:
         page = book.get_sheet_by_name(name)
     except Exception as error:
@@ -58,7 +58,7 @@ def sheet_grid(raw: bytes, sheet: str | None, skipped: Sequence[range], na: Sequ
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with opening("workbook"):
-        check_ods(raw)
+        check_workbook(raw)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         pages = [page for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
         visible = [page.name for page in pages if page.visible == SheetVisibleEnum.Visible]
@@ -74,13 +74,21 @@ def sheet_grid(raw: bytes, sheet: str | None, skipped: Sequence[range], na: Sequ
 
 # %% ../../nbs/10_tables/04_formats.ipynb #04-16
 _BATCH_CELLS = 1_000_000  # a small part of the limit, yet enough to be read at full speed
+_TEXT_TYPES = pa.string(), pa.large_string(), pa.binary(), pa.large_binary()
+
+
+def _written_out(column: Any) -> int:
+    """The bytes of an Arrow column."""
+    if pa.types.is_dictionary(column.type) and column.type.value_type in _TEXT_TYPES:
+        return pc.sum(pc.binary_length(column.dictionary).take(column.indices), min_count=0).as_py()
+    return column.nbytes
 
 
 def _from_batches(batches: Iterable[Any], schema: Any) -> pd.DataFrame:
     kept, size = [], 0
     for batch in batches:
-        kept.append(batch)
-        check_size(n_bytes=(size := size + batch.nbytes))
+        check_size(n_bytes=(size := size + sum(map(_written_out, batch.columns))))
+        kept.append(batch if batch.schema == schema else batch.cast(schema))
     return pa.Table.from_batches(kept, schema).to_pandas(date_as_object=False)
 
 
@@ -88,10 +96,15 @@ def _parquet(raw: bytes) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(pa.BufferReader(raw))
-    about = file.metadata
-    size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+    about, schema = file.metadata, file.schema_arrow
+    groups = [about.row_group(group) for group in range(about.num_row_groups)]
+    size = sum(group.total_byte_size for group in groups)
     check_size(n_bytes=size, n_cells=about.num_rows * about.num_columns)
-    return _from_batches(file.iter_batches(_BATCH_CELLS // about.num_columns + 1), file.schema_arrow)
+    pieces = (group.column(j) for group in groups for j in range(about.num_columns))
+    delta = {piece.path_in_schema for piece in pieces if "DELTA" in " ".join(piece.encodings)}
+    texts = [field.name for field in schema if field.type in _TEXT_TYPES and field.name not in delta]
+    file = pq.ParquetFile(pa.BufferReader(raw), metadata=about, read_dictionary=texts)
+    return _from_batches(file.iter_batches(_BATCH_CELLS // about.num_columns + 1), schema)
 
 # %% ../../nbs/10_tables/04_formats.ipynb #04-18
 def _feather(raw: bytes) -> pd.DataFrame:
@@ -102,15 +115,23 @@ def _feather(raw: bytes) -> pd.DataFrame:
     check_size(n_cells=n_rows * len(file.schema))
     return _from_batches(map(file.get_batch, range(file.num_record_batches)), file.schema)
 
+# %% ../../nbs/10_tables/04_formats.ipynb #10c4c589
+def _within_the_limit(frame: pd.DataFrame) -> pd.DataFrame:
+    counts = (column.value_counts() for _, column in frame.items() if column.dtype.kind == "O")
+    check_size(n_bytes=sum(len(str(text)) * times for count in counts for text, times in count.items()))
+    return frame
+
 # %% ../../nbs/10_tables/04_formats.ipynb #04-20
 def _stata(raw: bytes, labels: bool = True) -> pd.DataFrame:
     with pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=labels) as file:
         try:
-            return file.read(most_rows(len(file.variable_labels())))
+            with pd.option_context("future.infer_string", False):
+                frame = file.read(most_rows(len(file.variable_labels())))
         except ValueError:
             if not labels:
                 raise
-    return _stata(raw, labels=False)
+            return _stata(raw, labels=False)
+    return _within_the_limit(frame)
 
 # %% ../../nbs/10_tables/04_formats.ipynb #b93e1196
 def _by_readstat(extra: str, reader: str, raw: bytes, **options: Any) -> pd.DataFrame:
@@ -122,7 +143,7 @@ def _by_readstat(extra: str, reader: str, raw: bytes, **options: Any) -> pd.Data
         about = read(io.BytesIO(raw), metadataonly=True)[1]
         n_rows, width = about.number_rows or 0, len(about.column_names)  # not every file counts its rows
         check_size(n_bytes=n_rows * sum(about.variable_storage_width.values()), n_cells=n_rows * width)
-        return read(io.BytesIO(raw), row_limit=most_rows(width))[0]
+        return _within_the_limit(read(io.BytesIO(raw), row_limit=most_rows(width))[0])
     except UnicodeDecodeError:
         if "encoding" in options:
             raise

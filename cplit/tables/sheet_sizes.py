@@ -10,9 +10,15 @@ import struct
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 from xml.etree import ElementTree
 
-from .unpacking import check_size
+from .unpacking import ZIP, check_size
+
+# %% ../../nbs/10_tables/04_sheet_sizes.ipynb #6b5119de
+class Size(NamedTuple):
+    n_cells: int = 0
+    n_bytes: int = 0  # of text
 
 # %% ../../nbs/10_tables/04_sheet_sizes.ipynb #e2a054f5
 _FILLED = rb'c r="([A-Z]+)(\d+)"[^>/]*>\s*<(?!/)'
@@ -25,6 +31,16 @@ def _xlsx_span(xml: bytes) -> int:
     letters = {cell[1] for cell in re.finditer(_FILLED, xml)}
     columns = [sum((code - ord("A") + 1) * 26**k for k, code in enumerate(name[::-1])) for name in letters]
     return (int(last[2]) - int(first[2]) + 1) * (max(columns) - min(columns) + 1)
+
+# %% ../../nbs/10_tables/04_sheet_sizes.ipynb #f2c65056
+def _text_in(xml: bytes) -> int:
+    return len(re.sub(rb"<[^>]*>", b"", xml).strip())
+
+
+def _xlsx_text(sheet: bytes, strings: bytes) -> int:
+    lengths = dict(enumerate(map(_text_in, re.split(rb"<(?:\w+:)?si\b[^>]*>", strings)[1:])))
+    places = re.finditer(rb't="s"[^>]*>\s*<(?:\w+:)?v>(\d+)', sheet)
+    return sum(lengths.get(int(place[1]), 0) for place in places)
 
 # %% ../../nbs/10_tables/04_sheet_sizes.ipynb #38a1b0e6
 def _number(raw: bytes, at: int) -> tuple[int, int]:
@@ -57,6 +73,17 @@ def _xlsb_span(raw: bytes) -> int:
     down, across = ([int.from_bytes(place, "little") for place in places] for places in (rows, columns))
     return (max(down) - min(down) + 1) * (max(across) - min(across) + 1) if rows else 0
 
+# %% ../../nbs/10_tables/04_sheet_sizes.ipynb #326b41c6
+_TEXT_CELL, _STRING = 7, 19
+
+
+def _xlsb_text(sheet: bytes, strings: bytes) -> int:
+    def numbers(raw: bytes, wanted: int, at: int) -> Iterator[int]:
+        return (struct.unpack_from("<I", content, at)[0] for kind, content in _records(raw) if kind == wanted)
+
+    lengths = dict(enumerate(numbers(strings, _STRING, at=1)))
+    return sum(lengths.get(place, 0) for place in numbers(sheet, _TEXT_CELL, at=8))
+
 # %% ../../nbs/10_tables/04_sheet_sizes.ipynb #f053464d
 def _xlsx_links(book: bytes) -> Iterator[tuple[str, str]]:
     for sheet in ElementTree.fromstring(book).iterfind(".//{*}sheet"):
@@ -70,28 +97,36 @@ def _xlsb_links(book: bytes) -> Iterator[tuple[str, str]]:
             yield content[end + 4 :].decode("utf-16-le"), content[12:end].decode("utf-16-le")
 
 # %% ../../nbs/10_tables/04_sheet_sizes.ipynb #18652c6e
-_KINDS = {"workbook.xml": (_xlsx_links, _xlsx_span), "workbook.bin": (_xlsb_links, _xlsb_span)}
+_KINDS = {"xml": (_xlsx_links, _xlsx_span, _xlsx_text), "bin": (_xlsb_links, _xlsb_span, _xlsb_text)}
 
 
-def sheet_span(raw: bytes, name: str) -> int:
-    """The cells that the sheet `name` would be laid out in; 0 unless `raw` is in xlsx or xlsb."""
-    for book, (links_in, span) in _KINDS.items():
+def sheet_size(raw: bytes, name: str) -> Size:
+    """What the sheet `name` would be laid out in; nothing unless `raw` is in xlsx or xlsb."""
+    for ending, (links_in, span, text) in _KINDS.items():
         with suppress(LookupError, zipfile.BadZipFile, ElementTree.ParseError):
             archive = zipfile.ZipFile(io.BytesIO(raw))
-            link = dict(links_in(archive.read(f"xl/{book}")))[name]
-            links = ElementTree.fromstring(archive.read(f"xl/_rels/{book}.rels"))
+            link = dict(links_in(archive.read(f"xl/workbook.{ending}")))[name]
+            links = ElementTree.fromstring(archive.read(f"xl/_rels/workbook.{ending}.rels"))
             files = {item.get("Id"): item.attrib["Target"] for item in links}
-            return span(archive.read("xl/" + files[link].removeprefix("/xl/")))
-    return 0
+            sheet = archive.read("xl/" + files[link].removeprefix("/xl/"))
+            shared = [part for part in archive.namelist() if part.lower() == f"xl/sharedstrings.{ending}"]
+            return Size(span(sheet), text(sheet, archive.read(shared[0])) if shared else 0)
+    return Size()
 
 # %% ../../nbs/10_tables/04_sheet_sizes.ipynb #3627e8ca
 _TO_THE_LAST_VALUE = re.compile(rb"(?s).*\s(?:office:[a-z-]*value[a-z-]*|table:formula)=[^>]*")
 _CELL = re.compile(rb"<table:(?:covered-)?table-cell\b")
 _REPEATED = re.compile(rb"number-(rows|columns)-repeated=.(\d+)")
+_REPEATED_TEXT = re.compile(rb"(?s)columns-repeated=.(\d+)\D[^>]*(?<!/)>(.*?)</table:")
 
 
-def _ods_span(sheet: bytes) -> int:
-    reached = height = width = 0
+def _ods_text(row: bytes) -> int:
+    copies = sum((int(times) - 1) * _text_in(cell) for times, cell in _REPEATED_TEXT.findall(row))
+    return _text_in(row.partition(b">")[2]) + copies
+
+
+def _ods_size(sheet: bytes) -> Size:
+    reached = height = width = text = 0
     for row in sheet.split(b"<table:table-row"):
         if not re.match(rb"[\s/>]", row):  # what comes before the rows, or a tag such as table-row-group
             continue
@@ -101,11 +136,28 @@ def _ods_span(sheet: bytes) -> int:
         reached += (1 + down) * bool(filled or height)
         if filled:
             height, width = reached, max(width, len(_CELL.findall(filled[0])) + across)
-    return height * width
+            text += (1 + down) * _ods_text(row)
+    return Size(height * width, text)
 
 # %% ../../nbs/10_tables/04_sheet_sizes.ipynb #e308b378
-def check_ods(raw: bytes) -> None:
-    with suppress(KeyError, zipfile.BadZipFile):  # it is another kind of workbook
-        sheets = zipfile.ZipFile(io.BytesIO(raw)).read("content.xml").split(b"</table:table>")
-        cure = "All sheets of an ods file count. Delete stray cells and other sheets, or load it in Python."
-        check_size(n_cells=sum(map(_ods_span, sheets)), cure=cure)
+def _xls_sizes(raw: bytes) -> Iterator[Size]:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=raw, on_demand=True, ragged_rows=True, logfile=io.StringIO())
+    for index, sheet in enumerate(book):
+        cells = (cell for row in range(sheet.nrows) for cell in sheet.row_values(row))
+        yield Size(sheet.nrows * sheet.ncols, sum(len(cell) for cell in cells if isinstance(cell, str)))
+        book.unload_sheet(index)
+
+# %% ../../nbs/10_tables/04_sheet_sizes.ipynb #3e43bfec
+def _ods_sizes(raw: bytes) -> Iterator[Size]:
+    return map(_ods_size, zipfile.ZipFile(io.BytesIO(raw)).read("content.xml").split(b"</table:table>"))
+
+
+def check_workbook(raw: bytes) -> None:
+    sizes = [Size()]
+    with suppress(Exception):  # another kind of workbook, or one that is left to the library to judge
+        sizes.extend(_ods_sizes(raw) if raw.startswith(ZIP) else _xls_sizes(raw))
+    n_cells, n_bytes = map(sum, zip(*sizes))
+    cure = "All sheets of this file count. Delete stray cells, long texts and other sheets, or load it in Python."
+    check_size(n_bytes=n_bytes, n_cells=n_cells, cure=cure)
