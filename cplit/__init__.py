@@ -6,24 +6,28 @@ __all__ = ['ChangePointLasso', 'ChangePointLassoCV', 'PiecewiseModel', 'SegmentC
            'paper_model', 'required_sample_size', 'score_by_label', 'tuning_map']
 
 # %% ../nbs/09_outer/09_public_names.ipynb #d8c1e1eb
-from importlib.metadata import version as _version
+import importlib as _importlib
+import typing as _typing
 
-from . import datasets
-from .costs.base import SegmentCost
-from .costs.contract import check_backend
-from .estimators.cv import ChangePointLassoCV
-from .estimators.explore import explore
-from .estimators.labels import score_by_label
-from .estimators.lasso import ChangePointLasso
-from .estimators.map import tuning_map
-from .inference.test import change_test
-from .model.piecewise import PiecewiseModel, paper_model
-from .tables.design import design
-from .theory.conditions import check_conditions
-from .theory.feasibility import minimal_sample_size
-from .tuning.check import check_tuning
-from .tuning.ordered import ordered_cv
-from .tuning.sample_size import required_sample_size
+if _typing.TYPE_CHECKING:
+    from cplit import datasets
+    from cplit.costs.base import SegmentCost
+    from cplit.costs.contract import check_backend
+    from cplit.estimators.cv import ChangePointLassoCV
+    from cplit.estimators.explore import explore
+    from cplit.estimators.labels import score_by_label
+    from cplit.estimators.lasso import ChangePointLasso
+    from cplit.estimators.map import tuning_map
+    from cplit.inference.test import change_test
+    from cplit.model.piecewise import PiecewiseModel, paper_model
+    from cplit.tables.design import design
+    from cplit.theory.conditions import check_conditions
+    from cplit.theory.feasibility import minimal_sample_size
+    from cplit.tuning.check import check_tuning
+    from cplit.tuning.ordered import ordered_cv
+    from cplit.tuning.sample_size import required_sample_size
+
+    __version__: str
 
 _all_ = [
     "ChangePointLasso",
@@ -44,4 +48,28 @@ _all_ = [
     "score_by_label",
     "tuning_map",
 ]
-__version__ = _version("cplit")
+
+# %% ../nbs/09_outer/09_public_names.ipynb #7e14b673
+_HOMES = """costs.base costs.contract estimators.cv estimators.explore estimators.labels estimators.lasso
+estimators.map inference.test model.piecewise tables.design theory.conditions theory.feasibility
+tuning.check tuning.ordered tuning.sample_size""".split()
+
+
+def _load(name: str) -> object:
+    if name == "__version__":
+        return _importlib.import_module("importlib.metadata").version("cplit")
+    if not name.startswith("_"):
+        for home in ["datasets", *_HOMES]:
+            module = _importlib.import_module(f"cplit.{home}")
+            globals().update({key: getattr(module, key) for key in module.__all__ if key in _all_})
+    if name not in globals():
+        raise AttributeError(f"module 'cplit' has no attribute {name!r}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_all_, "__version__"})
+
+
+if not _typing.TYPE_CHECKING:  # or a type checker would accept any name
+    __getattr__ = _load

@@ -6,39 +6,19 @@ __all__ = ['main']
 # %% ../nbs/09_outer/08_command_line.ipynb #a025e686
 import argparse
 import io
-import json
 import os
 import re
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
-from dataclasses import asdict, fields, replace
-from importlib.metadata import version
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NoReturn
 
-import pandas as pd
-from sklearn.base import clone
-
-from .basics.arguments import check_level
-from .basics.files import write_whole
-from .basics.inputs import at_least_one_column
-from .basics.panels import without_unit
-from .basics.phrases import label_text
-from .basics.wild import WildValues
-from .costs.registry import get_backend
-from .datasets import Dataset, load_us_macro
-from .estimators.checking import automatic_truth, check_on_data
-from .estimators.cv import ChangePointLassoCV
-from .estimators.lasso import ChangePointLasso
-from .estimators.reporting import Estimator
-from .search.segmentation import fits_needed
-from .tables.reading import Saving
-from .tables.regression import Layout, read_regression
+import cplit
 from .tables.unpacking import MAX_BYTES
-from .theory.conditions import ConditionReport, as_frame
-from .tuning.check import TuningReport
 
 # %% ../nbs/09_outer/08_command_line.ipynb #aedf30f0
 class _Parser(argparse.ArgumentParser):
@@ -114,7 +94,7 @@ def _add_fit_options(parser: argparse.ArgumentParser) -> None:
 # %% ../nbs/09_outer/08_command_line.ipynb #959e30e8
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="cplit", description="Find where a linear regression changes.")
-    parser.add_argument("--version", action="version", version=f"cplit {version('cplit')}")
+    parser.add_argument("--version", action="version", version=f"cplit {cplit.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="find changes in US quarterly macroeconomic data")
     demo.add_argument(
@@ -145,197 +125,36 @@ def _parser() -> argparse.ArgumentParser:
     conditions.set_defaults(plot=None, level=0.95)
     return parser
 
-# %% ../nbs/09_outer/08_command_line.ipynb #7c975fb7
-def _estimator(args: argparse.Namespace) -> Estimator:
-    options = {
-        name: value
-        for name in ("delta", "search", "backend", "n_jobs")
-        if (value := getattr(args, name)) is not None
-    }
-    if args.lam is None and args.gamma is None and args.n_segments is None:
-        return ChangePointLassoCV(max_segments=args.max_segments, shared=args.shared or None, **options)
-    if args.max_segments is not None or args.shared or args.search == "auto":
-        raise ValueError(
-            "--max-segments, --shared and --search auto belong to the automatic fit. Drop them, or the fixed tuning."
-        )
-    return ChangePointLasso(args.lam, args.gamma, n_segments=args.n_segments, **options)
+# %% ../nbs/09_outer/08_command_line.ipynb #ff007b12
+INTERRUPTED = 130  # the shells' exit status for Ctrl-C
 
 
-def _prepared(args: argparse.Namespace, notes: list[str]) -> tuple[Estimator, Dataset]:
-    if args.target is None and args.formula is None:
-        raise ValueError("Say what to explain, with --target NAME or --formula.")
-    model, flags = _estimator(args), vars(args).copy()
-    flags["saving"] = Saving(**{item.name: flags[item.name] for item in fields(Saving)})
-    layout = Layout(**{item.name: flags[item.name] for item in fields(Layout)})
-    table = read_regression(args.file, layout, notes.append)
-    if table.shared and isinstance(model, ChangePointLassoCV):
-        model.set_params(shared=[*args.shared, *table.shared])
-    return model.set_params(fit_intercept=table.intercept), table
-
-
-def _check_plot(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
-        raise ValueError(
-            f"Cannot tell a picture format from the name {path.name!r}. End it in .png, .pdf or .svg."
-        )
-    if path.is_dir() or not os.access(path.resolve().parent, os.W_OK):
-        raise ValueError(
-            f"Cannot write {path}. Give --plot a file in a folder that exists and can be written."
-        )
-
-
-def _save_plot(model: Estimator, path: Path, level: float) -> None:
-    import matplotlib.pyplot as plt
-
-    if not plt.get_fignums() and "ipykernel" not in sys.modules:
-        plt.switch_backend("agg")
-    figure, picture = model.plot(level=level).figure, io.BytesIO()
-    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=150)
-    plt.close(figure)
-    write_whole(path, picture.getvalue())
-
-# %% ../nbs/09_outer/08_command_line.ipynb #e673304c
-CHECK_SECONDS, FEWEST_RUNS, MOST_RUNS = 60, 10, 100
-
-
-def _affordable_runs(model: ChangePointLasso, table: Dataset) -> int:
-    X = at_least_one_column(table.data.to_numpy())
-    cost = get_backend(model.backend)(X, table.target, 0, delta=model.delta)
-    runs = int(CHECK_SECONDS / (fits_needed(cost, model.search) * cost.seconds_per_fit()))
-    return min(runs, MOST_RUNS) if runs >= FEWEST_RUNS else 0
-
-# %% ../nbs/09_outer/08_command_line.ipynb #030c8995
-def _check_tuning(
-    model: Estimator, table: Dataset, args: argparse.Namespace, notes: list[str]
-) -> TuningReport | None:
-    X, y = table.data, table.target
-    search = "bs" if args.search == "bs" else "dp"
-    default = ChangePointLasso(
-        delta=args.delta or 0.1, search=search, backend=args.backend, n_jobs=args.n_jobs
-    ).set_params(fit_intercept=model.fit_intercept)
-    tuned = model if isinstance(model, ChangePointLasso) else default
-    if not (runs := _affordable_runs(tuned, table) if args.replications is None else args.replications):
-        if args.replications is None:
-            notes.append(
-                "The tuning was not checked, as that would be slow. Give --replications, or --search bs."
-            )
-        return None
-    if tuned is model:
-        return check_on_data(tuned, X, tuned._tuning(), automatic_truth(tuned, X), runs, args.seed)
-    truth: Any = model if args.delta is None else clone(model).set_params(delta="auto").fit(X, y)
-    check = check_on_data(tuned, X, tuned.fit(X, y)._tuning(), truth, runs, args.seed)
-    lead = "The automatic fit has no tuning, so this checks the paper's estimator at its default λ and γ."
-    return replace(check, notes=(lead, *check.notes))
-
-# %% ../nbs/09_outer/08_command_line.ipynb #f7e0c137
-def _json_labels(labels: pd.Index) -> list[Any]:
-    return labels.tolist() if labels.dtype.kind in "iuf" else label_text(labels)
-
-
-def _fit_record(model: Estimator, table: Dataset, level: float) -> dict[str, Any]:
-    index, intervals = without_unit(table.target.index), model.confidence_intervals(level)
-    bounds = pairwise([0, *model.change_points_.tolist(), len(index)])
-    return {
-        "target": table.target.name,
-        "n_rows": len(index),
-        "change_points": model.change_points_.tolist(),
-        "change_labels": _json_labels(model.change_labels_),
-        "level": level,
-        "intervals": intervals.tolist(),
-        "interval_labels": [_json_labels(index[pair]) for pair in intervals],
-        "segments": [
-            {
-                "start": start,
-                "stop": stop,
-                "intercept": intercept,
-                "coefficients": dict(zip(table.data.columns, coef)),
-            }
-            for (start, stop), intercept, coef in zip(bounds, model.intercept_.tolist(), model.coef_.tolist())
-        ],
-        "pvalues": model.pvalues_.tolist(),
-        "moved": model.what_changed(level=level).to_dict("records"),
-        "no_change": model._no_change(),
-        "simpler": model._simpler(),
-        "notes": model.summary(level).notes,
-        "r_squared": model._r_squared(),
-        "lam": model.lam_,
-        "gamma": model.gamma_,
-    }
-
-
-def _conditions_record(report: ConditionReport) -> dict[str, Any]:
-    constants = asdict(report.constants) | {"d": report.constants.d, "c": report.constants.c}
-    rows = report.to_frame().to_dict("index")
-    return {
-        "estimated": True,
-        "holds": report.holds,
-        "constants": constants,
-        "inequalities": rows,
-        "added": {search: as_frame(report.added(search)).to_dict("index") for search in ("dp", "bs")},
-        "notes": report.notes,
-    }
-
-
-def _tuning_record(check: TuningReport) -> dict[str, Any]:
-    return {
-        **check.tuning._asdict(),
-        "true_change_points": check.change_points,
-        "runs": len(check.runs),
-        "verdict": check.verdict,
-        "success": check.success,
-        "recovery": check.recovery,
-        "outcomes": check.outcomes().to_dict("index"),
-        "location_error": check.location_error,
-        "limits": check.limits.to_dict("index"),
-        "suggestion": check.suggestion and check.suggestion._asdict(),
-        "notes": check.notes,
-    }
-
-
-def _as_json(record: dict[str, Any]) -> str:
-    finite = json.loads(json.dumps({"format": 1, **record}), parse_constant=lambda _: None)
-    return json.dumps(finite, indent=2)
-
-# %% ../nbs/09_outer/08_command_line.ipynb #c7aa051d
 def _say(kind: str, message: object) -> None:
     print(f"cplit: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
-def _warn(warning: Warning | str) -> None:
-    codes = " ".join(f"{code:.7g}" for code in warning.codes) if isinstance(warning, WildValues) else ""
-    _say("warning", f"{warning} For that, give --na {codes}" if codes else warning)
+@contextmanager
+def _ending_at_ctrl_c() -> Iterator[None]:
+    def end(*_: object) -> None:
+        os.write(2, b"\n" * os.isatty(2) + b"cplit: error: Interrupted.\n")
+        os._exit(INTERRUPTED)
 
+    in_charge = threading.current_thread() is threading.main_thread()
+    if ours := in_charge and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, end)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
+# %% ../nbs/09_outer/08_command_line.ipynb #8948bd89
 def _run(args: argparse.Namespace, notes: list[str]) -> str:
-    check_level(args.level)
-    if args.plot:
-        _check_plot(args.plot)
-    if args.command == "demo":
-        model: Estimator = ChangePointLassoCV()
-        table = load_us_macro(target="realint")
-    else:
-        model, table = _prepared(args, notes)
-    model.fit(table.data, table.target)
-    if args.command == "conditions":
-        report, check = model.check_conditions(table.data, args.t), _check_tuning(model, table, args, notes)
-        whose = "" if isinstance(model, ChangePointLasso) else ", at the automatic fit's own λ and δ"
-        if args.json:
-            return _as_json({"tuning": check and _tuning_record(check), **_conditions_record(report)})
-        return (
-            f"Does the tuning work?\n\n{check}\n\nThe theorems' conditions{whose}\n\n{report}"
-            if check
-            else str(report)
-        )
-    if args.plot:
-        _save_plot(model, args.plot, args.level)
-    if args.json:
-        return _as_json(_fit_record(model, table, args.level))
-    lead = "The US real interest rate on four lags of nine quarterly series (data: FRED, BLS).\n\n"
-    return (
-        (lead if args.command == "demo" else "")
-        + str(model.summary(args.level))
-        + (f"\n\nSaved the plot as {args.plot}" if args.plot else "")
-    )
+    from cplit.commands import run, warning_text
+
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", warning_text(message))
+        return run(args, notes)
 
 # %% ../nbs/09_outer/08_command_line.ipynb #a8b2ccfd
 def main(argv: Sequence[str] | None = None) -> int:
@@ -344,8 +163,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console lacks Greek letters
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _warn(message)
+        with _ending_at_ctrl_c() if argv is None else nullcontext():
             result = _run(args, notes)
         for note in notes:
             _say("note", note)
@@ -353,7 +171,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except KeyboardInterrupt:
         _say("error", "Interrupted.")
-        return 130
+        return INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:

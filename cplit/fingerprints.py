@@ -16,6 +16,9 @@ import joblib
 from sklearn.base import BaseEstimator
 
 # %% ../nbs/09_outer/03_fingerprints.ipynb #6150bf8e
+WROTE_FORMAT_1 = "0.1.0"  # the version of cplit
+
+
 def _installed(thing: Any) -> str | None:
     """The name and version of a module, class or function that is not the user's own."""
     name = thing.__name__ if inspect.ismodule(thing) else getattr(thing, "__module__", None) or ""
@@ -26,7 +29,8 @@ def _installed(thing: Any) -> str | None:
         or top in sys.stdlib_module_names
         or "site-packages" in str(getattr(package, "__file__", ""))
     ):
-        return f"{name}.{getattr(thing, '__qualname__', '')} {getattr(package, '__version__', '')}"
+        version = WROTE_FORMAT_1 if top == "cplit" else getattr(package, "__version__", "")
+        return f"{name}.{getattr(thing, '__qualname__', '')} {version}"
     return None
 
 

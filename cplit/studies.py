@@ -6,27 +6,27 @@ __all__ = ['run_study']
 # %% ../nbs/09_outer/04_studies.ipynb #dd281a19
 import json
 import math
-import operator
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, suppress
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from itertools import chain, product
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-import joblib
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from .basics.arguments import Floats, Ints, check_count
-from .basics.files import write_whole
+from .basics.hearing import hearing
 from .basics.running import Progress, Run
+from .checkpoints import Record, Shelf, all_repeat, digest, has_format_1, listing, settings
 from .fingerprints import fingerprint
 from .scenarios import Sample, hausdorff
+from .workers import results
 
 # %% ../nbs/09_outer/04_studies.ipynb #d97c1acf
 def _estimation_error(sample: Sample, changes: Ints, coef: Floats) -> float:
@@ -49,19 +49,22 @@ def _scores(sample: Sample, answer: Any) -> dict[str, Any]:
         "change_points": changes,
     }
 
+# %% ../nbs/09_outer/04_studies.ipynb #6b0bc2fe
+Names: TypeAlias = tuple[str, str, int]  # the scenario, the method and the replication
+
 
 @dataclass(frozen=True)
 class _Task:
-    names: tuple[str, str, int]  # the scenario, the method and the replication
+    names: Names
     scenario: Callable[[np.random.Generator], Any]
     method: Any
     score: Callable[[Sample, Any], Mapping[str, Any]] | None
     seed: int
+    digested: bool  # whether the sample's digest is wanted
+    stored: Record | None = None
 
-    def _measure(self) -> dict[str, Any]:
-        rng = np.random.default_rng([self.seed, self.names[2], *self.names[0].encode()])
-        sample, method = Sample(*self.scenario(rng)), self.method
-        if isinstance(method, BaseEstimator):
+    def _measure(self, sample: Sample) -> dict[str, Any]:
+        if isinstance(method := self.method, BaseEstimator):
             method = clone(method).set_params(
                 **{"progress": False} if "progress" in method.get_params() else {}
             )
@@ -74,52 +77,77 @@ class _Task:
             "seconds": seconds,
         }
 
-    def __call__(self) -> tuple[tuple[str, str, int], dict[str, Any]]:
+    def __call__(self) -> Record:
         try:
-            with warnings.catch_warnings(record=True) as heard, Run():  # the run holds BLAS to one thread
-                warnings.simplefilter("always")
-                row = self._measure()
-            row["warning"] = str(heard[0].message) if heard else ""
-            return self.names, json.loads(
-                json.dumps(row | {"error": ""}, default=lambda value: value.tolist())
-            )
+            with hearing() as heard, Run():  # the run holds BLAS to one thread
+                rng = np.random.default_rng([self.seed, self.names[2], *self.names[0].encode()])
+                sample = Sample(*self.scenario(rng))
+                drawn = digest(sample) if self.digested else None
+                if self.stored and self.stored.sample == drawn:
+                    return self.stored
+                row = self._measure(sample) | {"warning": heard[0] if heard else "", "error": ""}
+            return Record(json.loads(json.dumps(row, default=lambda value: value.tolist())), drawn)
         except Exception as error:
-            return self.names, {"error": f"{type(error).__name__}: {error}"}
+            return Record({"error": f"{type(error).__name__}: {error}"})
+
+
+DIED = Record({"error": "The worker process died."})
 
 # %% ../nbs/09_outer/04_studies.ipynb #2b26dc3a
-def _results(tasks: list[_Task], n_jobs: int | None) -> Iterator[tuple[tuple[str, str, int], dict[str, Any]]]:
-    waiting = {task.names: task for task in tasks}
-    parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-    try:
-        for names, row in parallel(joblib.delayed(operator.call)(task) for task in tasks):
-            del waiting[names]
-            yield names, row
-    except Exception as error:
-        if type(error).__name__ not in ("TerminatedWorkerError", "KilledWorker"):
-            raise
-        rest = list(waiting.values())
-        if len(tasks) == 1:
-            yield tasks[0].names, {"error": "The worker process died."}
-        else:
-            for half in rest[: len(rest) // 2], rest[len(rest) // 2 :]:
-                yield from _results(half, n_jobs)
+def _shelves(folder: Path, tasks: Mapping[Names, _Task], replications: int) -> dict[tuple[str, str], Shelf]:
+    files, shelves = listing(folder), {}
+    for pair, task in {names[:2]: task for names, task in tasks.items()}.items():
+        key = digest([repr((pair, settings([task.seed, task.method, task.score])))])
+        code = pair[0], task.scenario, task.method, task.score, task.seed, Sample
+        shelves[pair] = Shelf(
+            folder, files, key, fingerprint(code) if has_format_1(files) else "", replications
+        )
+    return shelves
 
 # %% ../nbs/09_outer/04_studies.ipynb #b859f3d9
-def _stored(file: Path) -> dict[str, Any] | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        record = json.loads(file.read_text(encoding="utf-8"))
-        return record["row"] if record["format"] == 1 else None
-    return None
+def _resume(shelf: Shelf, pair: tuple[str, str], replays: dict[int, Record]) -> dict[int, Record]:
+    """The records on the `shelf` that count, given these `replays`."""
+    records, doubt = shelf.choose(replays), ""
+    if not records and any(shelf.series.values()):
+        doubt = (
+            "so they are run again. Either the code has changed, or it draws random numbers without a seed"
+        )
+    if not all_repeat(replays, shelf.old):
+        doubt = (
+            "but they are of format 1, and are used. If your code has changed, give the study a new folder"
+        )
+    if doubt:
+        message = f"A replay of {pair} differs from its stored replications, {doubt}."
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+    return shelf.old | records
 
-
-def _files(folder: Path, tasks: list[_Task]) -> dict[tuple[str, str, int], Path]:
-    folder.mkdir(parents=True, exist_ok=True)
-    settings = {
-        task.names[:2]: (task.names[0], task.scenario, task.method, task.score, task.seed, Sample)
-        for task in tasks
-    }
-    keys = {pair: fingerprint(setting) for pair, setting in settings.items()}
-    return {task.names: folder / f"{keys[task.names[:2]]}-{task.names[2]}.json" for task in tasks}
+# %% ../nbs/09_outer/04_studies.ipynb #76736b5f
+def _records(
+    tasks: Mapping[Names, _Task], shelves: Mapping[tuple[str, str], Shelf], n_jobs: int | None, bar: Progress
+) -> dict[Names, Record]:
+    """The record of each task, from its shelf or from a worker."""
+    wanted = {(*pair, r): tasks[*pair, r] for pair, shelf in shelves.items() for r in shelf.to_replay()}
+    replayed, stored, done = (dict[Names, Record]() for _ in range(3))
+    for names, record in results(wanted, n_jobs):
+        replayed[names] = record or DIED
+        bar.advance(1)
+    for pair, shelf in shelves.items():
+        replays = {r: replayed[*pair, r] for r in shelf.to_replay()}
+        stored |= {(*pair, r): record for r, record in _resume(shelf, pair, replays).items()}
+    settled = {names: record for names, record in stored.items() if names in replayed or not record.sample}
+    rest = {names: replace(task, stored=stored.get(names)) for names, task in tasks.items()}
+    rest = {names: task for names, task in rest.items() if names not in replayed and names not in settled}
+    bar.done = len(tasks) - len(rest)
+    for names, record in chain((replayed | settled).items(), results(rest, n_jobs)):
+        done[names] = record = record or DIED
+        if (
+            shelves
+            and not record.row["error"]
+            and (names not in stored or stored[names].sample != record.sample)
+        ):
+            shelves[names[:2]].store(names[2], record)
+        bar.advance(names in rest)
+    return done
 
 # %% ../nbs/09_outer/04_studies.ipynb #a6e41464
 def run_study(
@@ -135,27 +163,26 @@ def run_study(
 ) -> pd.DataFrame:
     """Run each method on each scenario, and return a row of scores for each replication.
 
-    `score(sample, answer)` adds columns of your own. A study resumes from the folder `checkpoint`.
+    `score(sample, answer)` adds columns of your own. A study resumes from the folder `checkpoint`: it
+    draws every stored sample again, replays one stored replication in twenty, and runs again what has changed.
     A replication that fails has its message in the column `error`.
     """
     for name, given in (("scenarios", scenarios), ("methods", methods)):
         if not isinstance(given, Mapping) or not given or not all(isinstance(key, str) for key in given):
             raise TypeError(f"{name} must be a dictionary with at least one entry, whose keys are names.")
     cases = product(scenarios, methods, range(check_count("replications", replications)))
-    tasks = [_Task(names, scenarios[names[0]], methods[names[1]], score, seed) for names in cases]
-    files = {} if checkpoint is None else _files(Path(checkpoint), tasks)
-    rows = {names: row for names, file in files.items() if (row := _stored(file))}
+    kept = checkpoint is not None
+    tasks = {
+        names: _Task(names, scenarios[names[0]], methods[names[1]], score, seed, kept) for names in cases
+    }
+    shelves = {} if checkpoint is None else _shelves(Path(checkpoint), tasks, replications)
     with closing(Progress(progress, "study")) as bar:
-        bar.done, bar.total = len(rows), len(tasks)
-        for names, row in _results([task for task in tasks if task.names not in rows], n_jobs):
-            rows[names] = row
-            if files and not row["error"]:
-                write_whole(files[names], json.dumps({"format": 1, "row": row}).encode())
-            bar.advance(1)
-    if failed := [task.names for task in tasks if rows[task.names]["error"]]:
-        first = f"The first is {failed[0]}: {rows[failed[0]]['error']}"
+        bar.total = len(tasks)
+        records = _records(tasks, shelves, n_jobs, bar)
+    if failed := [names for names in tasks if records[names].row["error"]]:
+        first = f"The first is {failed[0]}: {records[failed[0]].row['error']}"
         message = f"{len(failed)} replication(s) failed; see the column 'error'. {first}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return pd.DataFrame(
-        [dict(zip(("scenario", "method", "replication"), task.names)) | rows[task.names] for task in tasks]
+        [dict(zip(("scenario", "method", "replication"), names)) | records[names].row for names in tasks]
     )

@@ -29,6 +29,7 @@ PARTS = {
     "The paper's experiments": "paper/*",
     "Benchmarks": "benchmarks/*",
     "Tables": "10_tables/*",
+    "The compiled solver": "11_kernels/*",
 }
 
 

@@ -20,6 +20,7 @@ from execnb.shell import CaptureShell
 
 os.chdir(path.parent)
 shell = CaptureShell(mpl_format="png", timeout=timeout)
+exec(setup)
 try:
     shell.execute(path, exc_stop=True)
 except BaseException:
@@ -27,17 +28,28 @@ except BaseException:
 """
 
 
-def run_in_a_kernel(path):
+def warning_filters(config):
+    """Code that gives another process pytest's filters."""
+    filters = (line.split(":") for line in config.getini("filterwarnings"))
+    calls = (
+        f"warnings.filterwarnings({action!r}, '', {kind}, {module!r})" for action, _, kind, module in filters
+    )
+    return "; ".join(["import warnings", *calls])
+
+
+def run_in_a_kernel(path, setup):
     """As a reader runs it."""
-    NotebookClient(nbformat.read(path, as_version=4), timeout=SECONDS_PER_CELL).execute(cwd=path.parent)
+    notebook = nbformat.read(path, as_version=4)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
+    NotebookClient(notebook, timeout=SECONDS_PER_CELL).execute(cwd=path.parent)
 
 
-def run_in_a_fork(path):
+def run_in_a_fork(path, setup):
     """In a process of its own too, but spared the seconds that a kernel, the imports and loading the solver take."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(PRELOADED)
     with ProcessPoolExecutor(1, context) as process:
-        process.submit(exec, RUN, {"path": path, "timeout": SECONDS_PER_CELL}).result()
+        process.submit(exec, RUN, {"path": path, "setup": setup, "timeout": SECONDS_PER_CELL}).result()
 
 
 class NotebookRun(pytest.Item):
@@ -47,7 +59,8 @@ class NotebookRun(pytest.Item):
         can_fork = "forkserver" in multiprocessing.get_all_start_methods()
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("PYTHONPATH", str(Path(__file__).parents[1] / "tests"), prepend=os.pathsep)
-            (run_in_a_fork if can_fork and self.name not in IN_A_KERNEL else run_in_a_kernel)(self.path)
+            run = run_in_a_fork if can_fork and self.name not in IN_A_KERNEL else run_in_a_kernel
+            run(self.path, warning_filters(self.config))
 
     def repr_failure(self, excinfo):
         return str(excinfo.value)

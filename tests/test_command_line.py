@@ -1,11 +1,13 @@
 import io
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from cplit import cli
+from cplit import cli, commands
 from cplit.tables import unpacking
 from cplit.tables.regression import Layout, read_regression
 
@@ -187,7 +189,7 @@ def test_a_slow_check_of_the_tuning_is_left_out(run, table, monkeypatch):
         json.loads(run(table.to_csv(), "--json", "--replications", "0", command="conditions")[1])["tuning"]
         is None
     )
-    monkeypatch.setattr(cli, "CHECK_SECONDS", 0.01)
+    monkeypatch.setattr(commands, "CHECK_SECONDS", 0.01)
     status, out, err = run(table.to_csv(), command="conditions")
     assert status == 0 and "Verdict" not in out and "no guarantee" in out and "--replications" in err
 
@@ -299,3 +301,32 @@ def test_a_date_format_for_digits_that_lost_their_zero(run, table):
 def test_a_year_that_is_kept_still_orders_the_rows(run, table):
     text = table.set_axis(range(1890, 2020))[::-1].to_csv(index_label="year")
     assert fit_of(run, text, "--keep", "year")[:2] == ([1951], ["year", "price", "promo", "Größe"])
+
+
+def program(*flags, before=""):
+    code = f"import sys\n{before}\nfrom cplit.cli import main\nsys.exit(main())"
+    return subprocess.run([sys.executable, "-c", code, *flags], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(("flags", "status"), [("--help", 0), ("--version", 0), ("fit x --tagret y", 2)])
+def test_help_and_mistakes_need_no_library(flags, status):
+    done = program(*flags.split(), before="sys.modules['numpy'] = None")
+    assert (
+        done.returncode == status and "cplit" in done.stdout + done.stderr and "Traceback" not in done.stderr
+    )
+
+
+def test_ctrl_c_inside_an_import_is_one_line_even_if_the_library_makes_it_another_error():
+    finder = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+class Finder:
+    def find_spec(name, *_):
+        try:
+            name == "numpy" and signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise ImportError("the library is broken")
+sys.meta_path.insert(0, Finder)
+"""
+    done = program("demo", before=finder)
+    assert (done.returncode, done.stderr) == (130, "cplit: error: Interrupted.\n")

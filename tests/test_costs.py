@@ -1,11 +1,15 @@
+import cvxpy
 import numpy as np
 import pytest
+from numpy.polynomial import Polynomial
 from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
 import cplit
+from cplit.costs.from_rows import lasso_from_rows
 from cplit.costs.numba import NumbaCost
 from cplit.costs.registry import get_backend
+from cplit.kernels import rehearsal
 
 BACKENDS = ["numba", "sklearn", "cvxpy"]
 
@@ -88,3 +92,91 @@ def test_backends_cannot_write_to_the_data():
 
     with pytest.raises(ValueError, match="read-only"):
         Vandal(np.ones((10, 1)), np.ones(10), 1).fit(0, 5)
+
+
+def assert_solved(cost, starts, stops):
+    """The batch has the costs and norms of the plain solver."""
+    starts, stops = (part.ravel() for part in np.broadcast_arrays(starts, stops))
+    coef, expected = np.zeros(cost.p), []
+    for start, stop in zip(starts, stops):
+        X, y = cost.rows(start, stop)
+        coef, _ = lasso_from_rows(X, y, cost.penalty(stop - start) / 2, coef, 10_000)
+        expected.append([np.sum((y - X @ coef) ** 2) / cost.n, np.abs(coef).sum()])
+    assert_allclose(np.transpose(cost.batch(starts, stops)), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_every_segment_of_a_table_wider_than_a_strip(intercept):
+    X, y = cplit.paper_model(3, 1100).sample(90, 0)
+    cost = NumbaCost(X[:, ::-1] + 5 * intercept, y, 0.7, fit_intercept=intercept)
+    assert_solved(cost, np.arange(18)[:, None], np.arange(72, 91))
+
+
+def test_a_working_set_that_outgrows_its_room():
+    X, y = awkward(np.random.default_rng(0), 150, 300)
+    cost = NumbaCost(X, y, 0.01, fit_intercept=True)
+    assert np.count_nonzero(cost.coef(0, 150)) > 110
+    assert_solved(cost, 0, [40, 80, 81, 149, 150])
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_a_rehearsal_foresees_the_columns_and_changes_no_cost(intercept, monkeypatch):
+    X, y = cplit.paper_model(3, 500).sample(200, 1)
+    cost, plans = NumbaCost(X + 5 * intercept, y + 9 * intercept, 0.45, fit_intercept=intercept), []
+    rehearse, stops = rehearsal.rehearse, np.arange(90, 190)
+    monkeypatch.setattr(rehearsal, "BEYOND_THE_CACHE", 0)
+    monkeypatch.setattr(rehearsal, "rehearse", lambda *args: plans.append(rehearse(*args)) or plans[-1])
+    assert_solved(cost, 30, stops)
+    in_use = np.array([cost.coef(30, stop) != 0 for stop in stops])
+    last = np.where(in_use, np.arange(1, 101)[:, None], -1).max(axis=0).clip(max=99)
+    assert np.sum(last >= 0) > 15 and plans[0].tolist() == last.tolist()
+    monkeypatch.setattr(rehearsal, "rehearse", lambda *_: np.where(np.arange(500) % 9 == 5, 50, -1))
+    assert_solved(cost, 30, stops)  # however bad the plan
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize(("first", "degree"), [(1950, 4), (1990, 4), (1900, 5)])
+def test_least_squares_on_powers_of_the_year(backend, standardize, first, degree):
+    years = np.arange(first, 2020.0)
+    y = 5 * np.cos(np.linspace(-5, 5, len(years))) + np.random.default_rng(0).standard_normal(len(years))
+    model = cplit.ChangePointLasso(0, n_segments=1, backend=backend, standardize=standardize)
+    model.fit(years[:, None] ** np.arange(1, degree + 1), y)
+    expected = np.sum((y - Polynomial.fit(years, y, degree)(years)) ** 2)
+    assert_allclose([np.sum(model.residuals_**2), len(y) * model.objective_], expected, rtol=1e-4)
+
+
+def test_a_sweep_of_least_squares_on_powers_of_the_year():
+    years, stops = np.arange(1950, 2020.0), np.arange(25, 71)
+    y = np.random.default_rng(0).standard_normal(70)
+    X = np.c_[years[:, None] ** np.arange(1, 5), years * (years < 1990)]  # the last is a copy, at first
+    costs = NumbaCost(X, y, 0, fit_intercept=True).costs(0, stops)
+    plain = np.c_[np.vander((years - 1985) / 35, 5), X[:, 4]]
+    residuals = (y[:stop] - plain[:stop] @ np.linalg.lstsq(plain[:stop], y[:stop])[0] for stop in stops)
+    assert_allclose(70 * costs, [r @ r for r in residuals], rtol=1e-4)
+
+
+def test_a_guess_with_dependent_columns_does_not_fit_rounding_error():
+    X, y = awkward(np.random.default_rng(0), 12, 3)
+    X = np.c_[X[:, :3], X[:, :3].sum(axis=1) / 3]
+    coef, ended = lasso_from_rows(X, y, 0.0, np.ones(4), 100)
+    assert ended and not lasso_from_rows(X, y, 0.0, np.zeros(4), 2)[1]
+    assert_allclose(X @ coef, X @ np.linalg.lstsq(X, y)[0])
+
+
+@pytest.mark.parametrize("lam", [0, 1e-8, 1e-5])
+@pytest.mark.parametrize("gap", [1e-5, 1e-7, 1e-9])
+def test_cvxpy_on_nearly_equal_columns(lam, gap):
+    rng = np.random.default_rng(1)
+    X = np.repeat(rng.standard_normal((40, 3)), 2, axis=1) + gap * rng.standard_normal((40, 6))
+    y = X[:, 0] + rng.standard_normal(40)
+    ours, theirs = (get_backend(name)(X, y, lam).costs(0, [20, 30, 40]) for name in ("numba", "cvxpy"))
+    assert_allclose(theirs, ours, rtol=1e-5)
+
+
+def test_a_failure_of_cvxpys_solver_does_not_escape(monkeypatch):
+    def fail(*args, **options):
+        raise cvxpy.SolverError("Solver 'CLARABEL' failed.")
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", fail)
+    assert_solved(get_backend("cvxpy")(*cplit.paper_model(2, 6).sample(30, 0), 0.2), 0, [20, 30])

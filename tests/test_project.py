@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = "basics model costs search theory tuning automatic inference plots estimators".split()
+LAYERS = "basics kernels model costs search theory tuning automatic inference plots estimators".split()
 
 
 def run(*command, cwd, **env):
@@ -72,6 +72,21 @@ def test_the_site_builds_without_a_warning_and_loads_nothing_from_outside(tmp_pa
     assert "confidence_intervals" in (tmp_path / "guides/11_reference.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("kind", [DeprecationWarning, PendingDeprecationWarning, FutureWarning])
+def test_a_deprecated_call_in_the_package_would_fail_the_tests(kind):
+    with pytest.raises(kind):
+        exec("import warnings; warnings.warn('old', kind)", {"__name__": "cplit.search.dp", "kind": kind})
+
+
+def test_parts_that_a_bare_import_used_to_load_are_still_there(tmp_path):
+    code = """
+import cplit, sys
+assert "numpy" not in sys.modules and set(cplit.__all__) < set(dir(cplit)) and cplit.__version__[0].isdigit()
+print(cplit.search.dp.dp.__name__, cplit.datasets.__name__, hasattr(cplit, "nothing"))
+"""
+    assert run(sys.executable, "-c", code, cwd=tmp_path).split() == ["dp", "cplit.datasets", "False"]
+
+
 def installed_files(site):
     paths = [path for path in site.glob("cplit/**/*.*") if path.suffix != ".pyc"]
     return {path.relative_to(site): path.read_bytes() for path in paths}
@@ -92,11 +107,12 @@ def test_the_wheel_and_a_git_address_install_the_whole_package(checkout, tmp_pat
 def test_the_demo_compiles_once_when_installed_where_it_cannot_write(checkout, tmp_path):
     install(checkout, site := tmp_path / "site")
     env = {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
-    shutil.rmtree(site / "cplit/costs/__pycache__", ignore_errors=True)
-    (site / "cplit/costs/__pycache__").touch()  # a file in the way makes it unwritable, even to root
+    shutil.rmtree(site / "cplit/kernels/__pycache__", ignore_errors=True)
+    (site / "cplit/kernels/__pycache__").touch()  # a file in the way makes it unwritable, even to root
     assert str(site) in run(sys.executable, "-c", "import cplit; print(cplit.__file__)", cwd=tmp_path, **env)
     first, second = (run(site / "bin/cplit", "demo", cwd=tmp_path, **env) for _ in range(2))
     assert "compiling" in first and "compiling" not in second
+    assert list((tmp_path / "cache").rglob("sweep.*.nbi"))
     assert "What moved most" in second and (tmp_path / "cplit-demo.png").exists()
 
 

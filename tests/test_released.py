@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from released.store import ESTIMATORS, HERE, answers, interface, study, table
 from sklearn.base import clone
 
+import cplit
 from cplit import cli
 
 
@@ -62,10 +63,12 @@ def test_an_old_pickle_draws_checks_and_refits(name):
         assert answers(refitted).keys() >= stored(name).keys()
 
 
-def test_an_old_checkpoint_resumes(tmp_path):
+def test_an_old_checkpoint_resumes(tmp_path, monkeypatch):
     rows = [json.loads(file.read_text())["row"] for file in (HERE / "checkpoint").iterdir()]
-    resumed = study(shutil.copytree(HERE / "checkpoint", tmp_path / "checkpoint"))
-    assert sorted(resumed.seconds) == sorted(row["seconds"] for row in rows)  # so nothing was run again
+    monkeypatch.setattr(cplit, "__version__", "9.0", raising=False)
+    with pytest.warns(RuntimeWarning, match="automatic.*format 1") as heard:  # which has been improved since
+        resumed = study(shutil.copytree(HERE / "checkpoint", tmp_path / "checkpoint"))
+    assert sorted(resumed.seconds) == sorted(row["seconds"] for row in rows) and len(heard) == 1
 
 
 def assert_same_layout(new, old):

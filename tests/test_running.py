@@ -11,7 +11,7 @@ import pytest
 import cplit
 from cplit.basics.running import interruptible
 from cplit.costs.numba import NumbaCost
-from cplit.search.dp import dp_path
+from cplit.search.dp import dp, dp_path
 
 
 @pytest.mark.parametrize(
@@ -56,12 +56,43 @@ def test_ctrl_c_is_heard_before_a_routine_that_cannot_be_stopped_returns():
         signal.signal(signal.SIGINT, previous)
 
 
-@pytest.mark.parametrize("model", [cplit.ChangePointLasso(), cplit.ChangePointLassoCV(search="dp")])
+@pytest.mark.parametrize("model", [cplit.ChangePointLasso(delta=20), cplit.ChangePointLassoCV(search="dp")])
 def test_a_search_of_hours_is_announced_before_it_starts(model):
-    X, y = cplit.paper_model(2, 4).sample(500_000, 0)
+    X, y = cplit.paper_model(2, 4).sample(200_000, 0)
     with warnings.catch_warnings(), pytest.raises(RuntimeWarning, match=r'hour.*search="bs"'):
         warnings.simplefilter("error")
         model.fit(X, y)
+
+
+def reputed(seconds):
+    """A backend that says that each fit takes so long."""
+    return type("Reputed", (NumbaCost,), {"seconds_per_fit": lambda self: seconds})
+
+
+@pytest.mark.parametrize(
+    "searches",
+    [
+        lambda X, y, **options: cplit.ChangePointLasso(**options).fit(X, y),
+        lambda X, y, **options: cplit.ChangePointLassoCV(search="dp", **options).fit(X, y),
+        lambda X, y, **options: cplit.tuning_map(X, y, [0.1, 0.2, 0.3], **options),
+        lambda X, y, **options: cplit.ordered_cv(X, y, [0.1, 0.2, 0.3], **options),
+    ],
+)
+def test_it_is_announced_once(searches):
+    with pytest.warns(RuntimeWarning, match="hour") as heard:
+        searches(*cplit.paper_model(2, 4).sample(60, 0), backend=reputed(1000))
+    assert len(heard) == 1
+
+
+def test_the_announcement_allows_for_pruning():
+    X, y = cplit.paper_model(3, 4).sample(2000, 0)
+    slow = reputed(0.01)  # the whole table has a million segments, so nearly three hours
+    with warnings.catch_warnings(action="error"):
+        assert cplit.ChangePointLasso(0.1, 0.1, backend=slow).fit(X, y).n_segments_ == 3
+        with pytest.raises(RuntimeWarning, match="about 3 hour"):
+            dp(slow(X, y, 0.1), gamma=0.1)
+        with pytest.raises(RuntimeWarning, match="hour"):  # at no price, little can be ruled out
+            cplit.ChangePointLasso(0.1, 0, backend=reputed(0.1)).fit(X, y)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -1,15 +1,19 @@
 import os
-import subprocess
 import sys
+import threading
+import warnings
 from functools import partial
 
 import cloudpickle
+import dask
 import joblib
 import pytest
 from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import cplit
+from cplit import workers
+from cplit.basics.running import Run
 from cplit.scenarios import from_model
 from cplit.studies import run_study
 
@@ -33,46 +37,6 @@ def test_results_depend_neither_on_workers_nor_on_company(serial):
     assert serial.estimation_error.nunique() == 8 and not serial.error.any()
 
 
-def test_an_interrupted_study_resumes(serial, tmp_path, monkeypatch):
-    fit, calls = cplit.ChangePointLasso.fit, []
-
-    def interrupted_fit(self, X, y):
-        calls.append(1)
-        if len(calls) == 4:
-            raise KeyboardInterrupt
-        return fit(self, X, y)
-
-    monkeypatch.setattr(cplit.ChangePointLasso, "fit", interrupted_fit)
-    with pytest.raises(KeyboardInterrupt):
-        run_study(SCENARIOS, METHODS, 4, checkpoint=tmp_path)
-    next(tmp_path.iterdir()).write_text('{"format": 1, "ro')
-    assert_same(run_study(SCENARIOS, METHODS, 4, checkpoint=tmp_path), serial)
-    assert len(calls) == 4 + 6
-
-
-def test_other_settings_are_never_reused(tmp_path):
-    def noisy(sigma):
-        return {"k = 2": lambda rng: from_model(cplit.paper_model(2, 200, sigma=sigma), 60, rng)}
-
-    other = {"dp": cplit.ChangePointLasso(delta=0.2)}
-    studies = [(noisy(1), METHODS, 0), (noisy(2), METHODS, 0), (noisy(1), other, 0), (noisy(1), METHODS, 1)]
-    errors = {
-        run_study(s, m, 1, seed=seed, checkpoint=tmp_path).estimation_error[0] for s, m, seed in 2 * studies
-    }
-    assert len(errors) == len(list(tmp_path.iterdir())) == 4
-
-
-def test_fingerprints_are_the_same_in_another_process():
-    code = """
-import cplit, numpy as np
-from cplit.fingerprints import fingerprint
-truth = cplit.paper_model(2, 10, "toeplitz")
-scenario = lambda rng: np.abs(truth.sample(9, rng)) if rng in {"a", "b", "c"} else 0
-print(fingerprint([scenario, cplit.ChangePointLasso()]))
-"""
-    assert len({subprocess.check_output([sys.executable, "-c", code]) for _ in range(2)}) == 1
-
-
 @pytest.mark.parametrize("crash", [False, True])
 def test_one_failure_loses_nothing_else(crash):
     doomed = run_study(SCENARIOS, {"first": lambda sample: {"y": sample.y[0]}}, 1).y[0]
@@ -87,7 +51,11 @@ def test_one_failure_loses_nothing_else(crash):
     assert table.error.astype(bool).tolist() == [True, False, False, False] and table.hausdorff[1] == 0
 
 
-def test_a_dask_cluster_gives_the_serial_result_even_if_a_worker_dies(serial, tmp_path):
+def cluster_of(**options):
+    return LocalCluster(**options, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+
+
+def test_a_dask_cluster_gives_the_serial_result_even_if_workers_die(serial, tmp_path):
     def kill_once(sample, model):
         try:
             (tmp_path / "killed").mkdir()
@@ -95,18 +63,46 @@ def test_a_dask_cluster_gives_the_serial_result_even_if_a_worker_dies(serial, tm
             return {}
         os._exit(1)
 
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
+    doomed = run_study(SCENARIOS, {"first": lambda sample: {"y": sample.y[0]}}, 1).y[0]
+    fatal = {"fatal": lambda sample: os._exit(1) if sample.y[0] == doomed else [30]}
     with (
-        LocalCluster(**options) as cluster,
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),  # so that others are blamed too
+        cluster_of(n_workers=2, threads_per_worker=2) as cluster,
         Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):
         assert_same(run_study(SCENARIOS, METHODS, 4), serial)
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
         assert_same(run_study(SCENARIOS, METHODS, 4, score=kill_once), serial)
-    assert (tmp_path / "killed").exists()
+        with pytest.warns(RuntimeWarning, match="1 replication"):
+            table = run_study(SCENARIOS, fatal, 1)
+    assert (tmp_path / "killed").exists() and table.error.tolist() == ["The worker process died.", ""]
+
+
+def test_a_cluster_that_has_lost_its_workers_says_so(monkeypatch):
+    monkeypatch.setattr(workers, "PATIENCE", 0.05)
+    with (
+        cluster_of(n_workers=0) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask", wait_for_workers_timeout=0),
+        warnings.catch_warnings(),
+        pytest.raises(RuntimeWarning, match="no workers"),
+    ):
+        warnings.simplefilter("error", RuntimeWarning)
+        run_study(SCENARIOS, METHODS, 1)
+
+
+def test_each_row_has_its_own_warning_on_threads():
+    both = threading.Barrier(2, timeout=60)  # a guard against hanging, not a timing
+
+    def noisy(sample):
+        both.wait()
+        Run().call(lambda: warnings.warn(str(sample.y[0]), stacklevel=1))  # from a thread of its own, even
+        both.wait()
+        return {"y": str(sample.y[0])}
+
+    before = warnings.showwarning, list(warnings.filters)
+    with joblib.parallel_config(backend="threading"):
+        table = run_study(SCENARIOS, {"noisy": noisy}, 3, n_jobs=2)
+    assert table.warning.tolist() == table.y.tolist() and table.y.nunique() == 6
+    assert (warnings.showwarning, warnings.filters) == before

@@ -12,7 +12,7 @@ import numpy as np
 from .data import Data
 from .structure import Runs, Structure
 from ..basics.arguments import Floats, Ints
-from ..basics.compiling import _deferred_kernel, _int
+from ..basics.compiling import kernel
 
 # %% ../../nbs/06_automatic/07_prices.ipynb #52fe8c93
 DENSE_PRICE = math.log(20)
@@ -24,7 +24,7 @@ def change_price(n: int) -> float:
     return math.log(n)
 
 
-@_deferred_kernel
+@kernel
 def _subset_price(among: float, chosen: float) -> float:
     if chosen == 0 or chosen == among:
         return 0.0
@@ -42,6 +42,7 @@ class Ledger(NamedTuple):
     available: Floats  # the number of columns of each kind
     bounds: Ints
     at_change: Floats  # for each change, what is saved once no run begins or ends there
+    tally: Floats  # space for `_tally`
 
 
 def ledger_of(data: Data, structure: Structure, runs: Runs) -> Ledger:
@@ -50,48 +51,63 @@ def ledger_of(data: Data, structure: Structure, runs: Runs) -> Ledger:
     at_change[0] = 0
     available = np.array([len(data.free), data.fit_intercept, len(data.shared)], float)
     column, start, stop = np.array(runs, np.intp)
-    return Ledger(column, start, stop, kind, available, structure.bounds, at_change)
+    return Ledger(
+        column,
+        start,
+        stop,
+        kind,
+        available,
+        structure.bounds,
+        at_change,
+        np.empty((len(structure.bounds), 6)),
+    )
 
 # %% ../../nbs/06_automatic/07_prices.ipynb #7030f560
-@_deferred_kernel
-def _tally(book: Ledger, alive: Ints, skip: int) -> tuple[Floats, int]:
-    """By segment: runs begun, ended, continued and new, their values' price, and the step in h. And the shared runs."""
-    tally, shared, last = np.zeros((6, len(book.bounds))), 0, -1
+@kernel
+def _tally(book: Ledger, alive: Ints, skip: int) -> int:
+    """Tally by segment the runs begun, ended, continued and new, their values' price, and the step in h.
+
+    Return the number of shared runs.
+    """
+    tally, shared, last = book.tally, 0, -1
+    for g in range(len(tally)):
+        for count in range(6):
+            tally[g, count] = 0
     for run in alive:
         if run == skip:
             continue
         start, stop = book.start[run], book.stop[run]
         rows = book.bounds[stop] - book.bounds[start]
-        tally[4, start] += math.log(1 + rows) / 2
-        tally[5, start] += 1 / rows
-        tally[5, stop] -= 1 / rows
+        tally[start, 4] += math.log(1 + rows) / 2
+        tally[start, 5] += 1 / rows
+        tally[stop, 5] -= 1 / rows
         if book.kind[run] == SHARED:
             shared += 1
             continue
-        tally[0, start] += 1
-        tally[1, stop] += 1
+        tally[start, 0] += 1
+        tally[stop, 1] += 1
         if last < 0 or book.column[last] != book.column[run]:
-            tally[3, start] += book.kind[run] == FREE  # the level counts as used from the outset
+            tally[start, 3] += book.kind[run] == FREE  # the level counts as used from the outset
         elif book.stop[last] == start:
-            tally[2, start] += 1
+            tally[start, 2] += 1
         last = run
-    return tally, shared
+    return shared
 
 # %% ../../nbs/06_automatic/07_prices.ipynb #12489689
 SATURATED = 0.99  # beyond this share 1 / (1 − h) would change sign, so the price goes on rising in proportion
 
 
-@_deferred_kernel
+@kernel
 def _runs_price(book: Ledger, alive: Ints, skip: int) -> float:
-    tally, shared = _tally(book, alive, skip)
+    tally, shared = book.tally, _tally(book, alive, skip)
     total, active, seen, h = _subset_price(book.available[SHARED], float(shared)), 0.0, 0.0, 0.0
     for g in range(len(book.bounds) - 1):
-        begun, ended, continued, new = tally[0, g], tally[1, g], tally[2, g], tally[3, g]
+        begun, ended, continued, new = tally[g, 0], tally[g, 1], tally[g, 2], tally[g, 3]
         names = _subset_price(active, ended) + _subset_price(ended, continued)
         names += _subset_price(seen + book.available[LEVEL] - active, begun - continued - new)
         names += _subset_price(book.available[FREE] - seen, new)
-        active, seen, h = active + begun - ended, seen + new, h + tally[5, g]
-        total += (names + tally[4, g]) * max(1, h / SATURATED) / (1 - min(h, SATURATED))
+        active, seen, h = active + begun - ended, seen + new, h + tally[g, 5]
+        total += (names + tally[g, 4]) * max(1, h / SATURATED) / (1 - min(h, SATURATED))
         total += book.at_change[g] * (begun + ended > 0)
     return total
 
@@ -107,23 +123,32 @@ def price(data: Data, structure: Structure) -> float:
 TINY = 1e-300  # keeps 0 / 0 away
 
 
-@_deferred_kernel
-def _rises(book: Ledger, alive: Ints, C: Floats, values: Floats) -> Floats:
+class Pool(NamedTuple):
+    """The least-squares fit of the runs that are alive, and space to work on it."""
+
+    C: Floats
+    values: Floats
+    rises: Floats  # by move
+    space: Floats  # as long as `rises`
+    at_changes: Floats  # four numbers for each change
+
+
+@kernel
+def _rises(book: Ledger, alive: Ints, pool: Pool) -> None:
     """The rise in the residual sum of squares from each move; infinite for a merge that has no partner."""
-    rises = np.zeros(2 * len(alive))
+    C, values, rises = pool.C, pool.values, pool.rises
     for i in range(len(alive)):
         a, b = alive[i], alive[(i + 1) % len(alive)]
         rises[2 * i], rises[2 * i + 1] = values[a] ** 2 / max(C[a, a], TINY), np.inf
         if book.column[a] == book.column[b] and book.stop[a] == book.start[b]:
             rises[2 * i + 1] = (values[a] - values[b]) ** 2 / max(C[a, a] + C[b, b] - 2 * C[a, b], TINY)
-    return rises
 
 
-@_deferred_kernel
-def _constrain(alive: Ints, C: Floats, values: Floats, a: int, b: int, merge: int) -> None:
+@kernel
+def _constrain(alive: Ints, pool: Pool, a: int, b: int, merge: int) -> None:
     """Impose values[a] = merge · values[b], in place."""
-    Cc = np.zeros(len(values))
-    for run in alive:
+    C, values, Cc = pool.C, pool.values, pool.space
+    for run in range(len(values)):
         Cc[run] = C[a, run] - merge * C[b, run]
     gap, spread = values[a] - merge * values[b], max(Cc[a] - merge * Cc[b], TINY)
     for run in alive:
@@ -132,21 +157,38 @@ def _constrain(alive: Ints, C: Floats, values: Floats, a: int, b: int, merge: in
         for other in range(len(row)):
             row[other] -= factor * Cc[other]
 
+# %% ../../nbs/06_automatic/07_prices.ipynb #9b9875ef
+@kernel
+def _take_least(values: Floats, count: int) -> int:
+    """Strike out the least of the first `count` values, and return its place; -1 if none is finite."""
+    place, least = -1, np.inf
+    for i in range(count):
+        if values[i] < least:
+            place, least = i, values[i]
+    values[place] = np.inf
+    return place
+
 # %% ../../nbs/06_automatic/07_prices.ipynb #f3b6acfb
 LEAST_SAVING = 1.0  # Akaike's price for a parameter
+TOTAL, MEMBERS, LEAST, WEAKEST = range(
+    4
+)  # of the moves at a change: their surplus, their number, and the worst
 
 
-@_deferred_kernel
-def _next_move(book: Ledger, alive: Ints, rises: Floats, rss: float, share: float) -> int:
+@kernel
+def _next_move(book: Ledger, alive: Ints, pool: Pool, rss: float, share: float) -> int:
     """The move to make, or -1 if all that is left pays."""
-    m, now, waiting = len(alive), _runs_price(book, alive, _int(-1)), rises.copy()
-    total, members = np.zeros(len(book.bounds)), np.zeros(len(book.bounds))
-    least, weakest = np.zeros(len(book.bounds)), np.zeros(len(book.bounds), np.intp)
-    for _ in range(len(rises)):
-        move = _int(waiting.argmin())
-        if waiting[move] == np.inf:
+    m, now = len(alive), _runs_price(book, alive, -1)
+    rises, waiting, at = pool.rises, pool.space, pool.at_changes
+    for move in range(2 * m):
+        waiting[move] = rises[move]
+    for g in range(len(at)):
+        at[g, TOTAL] = at[g, MEMBERS] = 0
+    for _ in range(2 * m):
+        move = _take_least(waiting, 2 * m)
+        if move < 0:
             break
-        waiting[move], i, merge = np.inf, move // 2, move % 2
+        i, merge = move // 2, move % 2
         a, b = alive[i], alive[(i + 1) % m]
         before = book.start[b]
         book.start[b] = book.start[a] if merge else before
@@ -155,39 +197,46 @@ def _next_move(book: Ledger, alive: Ints, rises: Floats, rss: float, share: floa
         surplus = (book.bounds[-1] - m) / 2 * math.log1p(rises[move] / rss) - max(share * saved, LEAST_SAVING)
         if surplus < 0:
             return move
-        ends, begins = merge or rises[2 * i + 1] == np.inf, not merge and rises[2 * i - 1] == np.inf
+        ends, begins = (
+            merge or rises[2 * i + 1] == np.inf,
+            not merge and rises[(2 * i - 1) % (2 * m)] == np.inf,
+        )
         for g in (book.stop[a] * ends, book.start[a] * begins):  # the changes that it leaves with less; or 0
-            if members[g] == 0 or surplus < least[g]:
-                least[g], weakest[g] = surplus, move
-            total[g], members[g] = total[g] + surplus, members[g] + 1
+            if at[g, MEMBERS] == 0 or surplus < at[g, LEAST]:
+                at[g, LEAST], at[g, WEAKEST] = surplus, move
+            at[g, TOTAL], at[g, MEMBERS] = at[g, TOTAL] + surplus, at[g, MEMBERS] + 1
     chosen, deficit = -1, 0.0
     for g in range(1, len(book.at_change)):
-        if members[g] > 1 and book.at_change[g] - total[g] > deficit:
-            chosen, deficit = weakest[g], book.at_change[g] - total[g]
+        if at[g, MEMBERS] > 1 and book.at_change[g] - at[g, TOTAL] > deficit:
+            chosen, deficit = int(at[g, WEAKEST]), book.at_change[g] - at[g, TOTAL]
     return chosen
 
 # %% ../../nbs/06_automatic/07_prices.ipynb #065ed081
-@_deferred_kernel
-def _eliminate(book: Ledger, alive: Ints, C: Floats, values: Floats, rss: float, share: float) -> Ints:
+@kernel
+def _eliminate(book: Ledger, alive: Ints, pool: Pool, rss: float, share: float) -> int:
+    """Move the runs that stay to the front of `alive`. Return their number."""
     while len(alive):
-        rises = _rises(book, alive, C, values)
-        move = _next_move(book, alive, rises, rss, share)
+        _rises(book, alive, pool)
+        move = _next_move(book, alive, pool, rss, share)
         if move < 0:
             break
         i, merge = move // 2, move % 2
         a, b = alive[i], alive[(i + 1) % len(alive)]
-        _constrain(alive, C, values, a, b, merge)
-        rss += rises[move]
+        _constrain(alive, pool, a, b, merge)
+        rss += pool.rises[move]
         book.start[b] = book.start[a] if merge else book.start[b]
         for later in range(i + 1, len(alive)):
             alive[later - 1] = alive[later]
         alive = alive[:-1]
-    return alive
+    return len(alive)
 
 
 def eliminate(book: Ledger, factor: Floats, share: float = 1.0) -> Runs:
     """The runs of `book` that pay `share` of their price, merged where that pays. It uses `book` up."""
-    inverse = np.linalg.inv(factor[:-1, :-1])
-    order, values = np.lexsort((book.start, book.column)), inverse.T @ factor[-1, :-1]
-    alive = _eliminate(book, order, inverse.T @ inverse, values, factor[-1, -1] ** 2, share)
-    return Runs(book.column, book.start, book.stop).pick(alive)
+    inverse, alive = np.linalg.inv(factor[:-1, :-1]), np.lexsort((book.start, book.column))
+    rises, space = np.empty((2, 2 * len(alive)))
+    pool = Pool(
+        inverse.T @ inverse, inverse.T @ factor[-1, :-1], rises, space, np.empty((len(book.bounds), 4))
+    )
+    count = _eliminate(book, alive, pool, factor[-1, -1] ** 2, share)
+    return Runs(book.column, book.start, book.stop).pick(alive[:count])

@@ -11,7 +11,7 @@ import numpy as np
 
 from .data import SHORTEST
 from ..basics.arguments import Floats, Ints
-from ..basics.compiling import _deferred_kernel
+from ..basics.compiling import kernel
 
 # %% ../../nbs/06_automatic/05_scale.ipynb #f1ed5e60
 DEGREES = (math.inf, 16.0, 8.0, 4.0, 2.5)  # halving, from the normal to just above 2, where the variance ends
@@ -38,11 +38,10 @@ def border_price(n: int) -> float:
     return math.log(1 + n / SHORTEST)
 
 # %% ../../nbs/06_automatic/05_scale.ipynb #9795f00f
-@_deferred_kernel
-def _last_starts(losses: Floats, bins: Ints, price: float) -> Ints:
-    """For each row, the first row of the last regime on the best path that ends there."""
-    totals, since = np.zeros(losses.shape[1]), np.zeros(losses.shape[1], np.intp)
-    last, least = np.zeros(len(bins), np.intp), 0.0
+@kernel
+def _last_starts(losses: Floats, bins: Ints, price: float, totals: Floats, since: Ints, last: Ints) -> None:
+    """Fill in `last`: for each row, the first row of the last regime on the best path that ends there."""
+    least = 0.0
     for i in range(len(bins)):
         switch, least, best, row = least + price, np.inf, 0, losses[bins[i]]
         for v in range(len(totals)):
@@ -51,7 +50,6 @@ def _last_starts(losses: Floats, bins: Ints, price: float) -> Ints:
             best, least = start if total < least else best, min(total, least)
             totals[v], since[v] = total, start
         last[i] = best
-    return last
 
 
 def regime_starts(squares: Floats, df: float) -> Ints:
@@ -60,7 +58,8 @@ def regime_starts(squares: Floats, df: float) -> Ints:
     bins = np.rint(2 * np.log2(np.maximum(squares / quietest, 1))).astype(np.intp)  # in half powers of 2
     variances = 2.0 ** np.arange(bins.max() // 2 + 1)
     losses = np.log(variances) / 2 + t_loss(2 ** (np.arange(bins.max() + 1)[:, None] / 2) / variances, df)
-    last = _last_starts(losses, bins, border_price(len(squares)))
+    totals, since, last = np.zeros(len(variances)), np.zeros(len(variances), np.intp), np.empty_like(bins)
+    _last_starts(losses, bins, border_price(len(squares)), totals, since, last)
     starts = [last[-1]]
     while starts[-1]:
         starts.append(last[starts[-1] - 1])

@@ -3,52 +3,141 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #129705b3
+# %% ../../nbs/00_basics/04_compiling.ipynb #c52dc363
+import gc
+import hashlib
+import inspect
 from collections.abc import Callable
-from functools import update_wrapper
+from contextlib import suppress
+from functools import cache, update_wrapper
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #cb7af3d4
+import cplit
+
+# %% ../../nbs/00_basics/04_compiling.ipynb #ed31dc57
+OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # no counting of references
+}
+
+# %% ../../nbs/00_basics/04_compiling.ipynb #8a1d47b9
+def _unfinished(function: Callable[..., Any]) -> Any:
+    """`function`, for kernels to call, with no machine code of its own."""
+    from numba.core import codegen, compiler, extending, registry
+    from numba.core.types.misc import unliteral
+
+    class Library(codegen.JITCodeLibrary):
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = self._codegen._data_layout
+
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+
+    @cache
+    def translated(arguments: tuple[Any, ...]) -> Any:
+        flags, contexts = compiler.Flags(), (target.typing_context, target.target_context)
+        target.options.parse_as_flags(flags, OPTIONS | {"nopython": True, "no_cpython_wrapper": True})
+        flags.no_compile, library = True, Library(target.target_context.codegen(), function.__name__)
+        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+
+    def call(_: Any, *arguments: Any) -> Any:
+        callee = translated(tuple(map(unliteral, arguments)))
+
+        def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            context.add_linking_libs([callee.library])
+            return context.call_internal_no_propagate(builder, callee.fndesc, signature, values)[1]
+
+        return callee.signature, write
+
+    target, own = registry.cpu_target, inspect.signature(function)
+    context = inspect.Parameter("context", inspect.Parameter.POSITIONAL_ONLY)
+    vars(call)["__signature__"] = own.replace(parameters=[context, *own.parameters.values()])
+    return extending.intrinsic(call)
+
+# %% ../../nbs/00_basics/04_compiling.ipynb #b28c3239
+@cache
+def source_digest() -> str:
+    files = sorted(Path(cplit.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+# %% ../../nbs/00_basics/04_compiling.ipynb #49ba4f1d
+def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """`function`, ready to be called from Python with arguments of these types."""
+    from numba import njit
+
+    function.__qualname__ = name = f"{function.__name__}_{source_digest()}"
+    for _ in range(0 if function.__module__ == "__main__" else 2):
+        with suppress(RuntimeError, OSError):  # there is no folder, or its files cannot be deleted
+            cached = njit(cache=True, **OPTIONS)(function)
+            with suppress(Exception):
+                cached.compile(signature)
+                return cached
+            for file in Path(cached.stats.cache_path).glob(f"*.{name}-*"):
+                file.unlink()
+    uncached = njit(**OPTIONS)(function)
+    uncached.compile(signature)
+    return uncached
+
+# %% ../../nbs/00_basics/04_compiling.ipynb #8e99e21d
 F = TypeVar("F", bound=Callable[..., Any])
-_int: Any = np.intp  # numba would compile a callee once more for a bare constant
 
 
-def _kernel(function: F) -> F:
-    """Compile at first use, without the interpreter lock; cache on disk if some folder can be written."""
-    import numba
-
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz"},
-        "no_cfunc_wrapper": True,
-    }
-    try:
-        return numba.njit(cache=function.__module__ != "__main__", **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
-
-# %% ../../nbs/00_basics/04_compiling.ipynb #a5da55ea
 class _StandIn:
+    shortcut = True  # whether callees are left unfinished
+    compiled: Any = None
+
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
-        self.function, self.made = function, list[Any]()
+        self.function, self.callees = function, dict[bool, Any]()
 
-    def kernel(self) -> Any:
-        if not self.made:
-            self.made.append(_kernel(self.function))
-        return self.made[0]  # the same one for all threads, even if two have made one
+    def __call__(self, *arguments: Any) -> Any:
+        if self.compiled is None:
+            self.compiled = self._for(arguments)
+        return self.compiled(*arguments)
 
-    def __call__(self, *args: Any) -> Any:
-        return self.kernel()(*args)
+    def _for(self, arguments: tuple[Any, ...]) -> Any:
+        import numba
+
+        if numba.config.DISABLE_JIT:
+            return self.function
+        signature, collecting = tuple(map(numba.typeof, arguments)), gc.isenabled()
+        gc.disable()
+        try:
+            with suppress(Exception):
+                return _compiled(self.function, signature)
+            _StandIn.shortcut = False
+            return _compiled(self.function, signature)  # an error in the kernel itself comes out here
+        finally:
+            if collecting:
+                gc.enable()
 
     @property
     def _numba_type_(self) -> Any:
-        return self.kernel()._numba_type_
+        import numba
+
+        if self.shortcut not in self.callees:
+            make = _unfinished if self.shortcut else numba.njit(no_cpython_wrapper=True, **OPTIONS)
+            self.callees[self.shortcut] = make(self.function)
+        context = numba.core.registry.cpu_target.typing_context
+        context.refresh()
+        return context.resolve_value_type(self.callees[self.shortcut])
 
 
-def _deferred_kernel(function: F) -> F:
-    """As `_kernel`, but numba is not imported before the first use."""
+def kernel(function: F) -> F:
+    """Compile `function` at its first use. It runs without the interpreter's lock, and cannot make arrays."""
     return cast(F, _StandIn(function))
+
+# %% ../../nbs/00_basics/04_compiling.ipynb #0a1f75ab
+@kernel
+def span(first: int, last: int) -> range:
+    """An unsigned range."""
+    return range(np.uintp(first), np.uintp(last))

@@ -12,7 +12,9 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cached_property
+from contextlib import AbstractContextManager, ExitStack
+from contextvars import copy_context
+from functools import cache
 from importlib import import_module
 from itertools import islice
 from numbers import Integral
@@ -27,31 +29,32 @@ from tqdm import tqdm
 from .arguments import check_choice
 
 # %% ../../nbs/00_basics/02_running.ipynb #9edb54f6
-class _SerialBlas:
-    """Holds BLAS to one thread while any run, in any thread, is under way."""
+class WhileInUse:
+    """Keeps a context of the whole process entered while it has any user, in any thread."""
 
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-
-    @cached_property
-    def controller(self) -> Any:
-        import_module("scipy.linalg")  # its BLAS must be loaded to be found
-        return ThreadpoolController()
+    def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
+        self.context, self.entered, self.lock, self.users = context, ExitStack(), threading.Lock(), 0
 
     def acquire(self) -> None:
         with self.lock:
             if self.users == 0:
-                self.limit = self.controller.limit(limits=1, user_api="blas")
+                self.entered.enter_context(self.context())
             self.users += 1
 
     def release(self) -> None:
         with self.lock:
             self.users -= 1
             if self.users == 0:
-                self.limit.restore_original_limits()
+                self.entered.close()
 
 
-_blas = _SerialBlas()
+@cache
+def _thread_pools() -> Any:
+    import_module("scipy.linalg")  # its BLAS must be loaded to be found
+    return ThreadpoolController()
+
+
+_blas = WhileInUse(lambda: _thread_pools().limit(limits=1, user_api="blas"))
 
 # %% ../../nbs/00_basics/02_running.ipynb #a2a21102
 class Progress:
@@ -102,6 +105,7 @@ class Run:
         self.show, self.progress = progress, Progress(progress)
         self.cancelled = np.zeros(1, dtype=np.uint8)
         self.unconverged: list[int] = []
+        self.announced = False  # whether the user has been told that it will take hours
         self._entered: list[None] = []
 
     def __enter__(self) -> Self:
@@ -135,7 +139,7 @@ class Run:
         sizes = [1] * len(items) if sizes is None else sizes
         self.progress.total += sum(sizes)
         with ThreadPoolExecutor(self.threads, initializer=_mark_worker) as pool:
-            futures = (pool.submit(task, item) for item in items)
+            futures = (pool.submit(copy_context().run, task, item) for item in items)
             try:
                 ahead = deque(islice(futures, 2 * self.threads))
                 for size in sizes:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..basics.arguments import Floats
 from .base import SegmentCost
+from .from_rows import lasso_from_rows
 
 # %% ../../nbs/02_costs/02_cvxpy.ipynb #0cb0b9db
 def _problem(X: Any, y: Any, weights: Any) -> Any:
@@ -27,6 +28,10 @@ def _template(m: int, p: int) -> Any:
         cp.Parameter(m, name="y"),
         cp.Parameter(p, name="weights", nonneg=True),
     )
+
+# %% ../../nbs/02_costs/02_cvxpy.ipynb #e5c31da3
+LEAST_WEIGHT = 1e-4  # at which the ridge can begin to count
+MOST_MOVES = 100_000
 
 # %% ../../nbs/02_costs/02_cvxpy.ipynb #631778c2
 class CvxpyCost(SegmentCost):
@@ -46,29 +51,35 @@ class CvxpyCost(SegmentCost):
             problem.param_dict[name].value = value
         return problem
 
+    def _solve(self, X: Floats, y: Floats, weights: Floats) -> tuple[Floats | None, bool]:
+        """The solver's b, or None if it has failed; and whether it converged."""
+        problem = self._pose(X=X, y=y, weights=weights)
+        tight = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-13)
+        enough = {f"reduced_{name}": 1e-9 for name in tight}  # "inaccurate" then still means nine digits
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(solver=cp.CLARABEL, warm_start=False, max_iter=self.max_iter, **tight, **enough)
+        except cp.SolverError:
+            return None, False
+        if (b := problem.var_dict["b"].value) is not None:
+            slack = np.abs(2 * X.T @ (y - X @ b)) < (1 - 1e-5) * weights
+            b = np.where(slack & (np.abs(b) < 1e-7), 0, b)
+        return b, problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+
     def lasso(self, start: int, stop: int) -> tuple[Floats, bool]:
-        X, y = self.rows(start, stop)
+        (X, y), mu = self.rows(start, stop), self.penalty(stop - start)
         size, lengths = np.linalg.norm(y), np.linalg.norm(X, axis=0)
         if size == 0:
             return np.zeros(self.p), True
         empty = lengths == 0
         lengths[empty] = 1
-        X, y = X / lengths, y / size
-        weights = np.where(empty, 3, np.minimum(self.penalty(stop - start) / (lengths * size), 3))
-        problem = self._pose(X=X, y=y, weights=weights)
-        tight = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-13)
-        enough = {f"reduced_{name}": 1e-9 for name in tight}  # "inaccurate" then still means nine digits
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=cp.CLARABEL, warm_start=False, max_iter=self.max_iter, **tight, **enough)
-        b = problem.var_dict["b"].value
-        if b is None:
-            raise RuntimeError(
-                f"cvxpy ended as {problem.status!r} on rows [{start}, {stop}). Try another backend."
-            )
-        slack = np.abs(2 * X.T @ (y - X @ b)) < (1 - 1e-5) * weights
-        b = np.where(slack & (np.abs(b) < 1e-7), 0, b)
-        return b * size / lengths, problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+        weights = np.where(empty, 3, np.minimum(mu / (lengths * size), 3))
+        b, converged = self._solve(X / lengths, y / size, weights)
+        coef = np.zeros(self.p) if b is None else b * size / lengths
+        if b is None or weights.min() < LEAST_WEIGHT:
+            return lasso_from_rows(X, y, mu / 2, coef, MOST_MOVES)
+        return coef, converged
 
     def seconds_per_fit(self) -> float:
         return 5e-3 + 2e-6 * self.n * self.p

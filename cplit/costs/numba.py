@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['NumbaCost']
 
-# %% ../../nbs/02_costs/05_numba.ipynb #dbdcee53
+# %% ../../nbs/02_costs/05_numba.ipynb #cf3d877c
 import sys
 from functools import cache, partial
 from typing import Any
@@ -13,9 +13,12 @@ from numba.core import event
 
 from ..basics.arguments import Floats, Ints, as_arrays
 from .base import SegmentCost
-from .kernels import sweep
+from .from_rows import lasso_from_rows
+from ..kernels.rehearsal import needed_until
+from ..kernels.sweep import Effort, sweep
+from ..kernels.tile import Fits, Segments
 
-# %% ../../nbs/02_costs/05_numba.ipynb #8dadba53
+# %% ../../nbs/02_costs/05_numba.ipynb #40325ef6
 def _tiling(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     """The order in which to fit the segments, and each one's tile in that order."""
     down, up = starts.max() - starts, stops - stops.min()
@@ -28,7 +31,7 @@ def _tiling(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     tiles[0] = -1  # the first segment goes alone, to find a working set cheaply
     return order, tiles
 
-# %% ../../nbs/02_costs/05_numba.ipynb #45fad098
+# %% ../../nbs/02_costs/05_numba.ipynb #8a5fc466
 class _Notice(event.Listener):
     told = False
 
@@ -43,12 +46,12 @@ class _Notice(event.Listener):
 
 @cache
 def _load_kernels() -> None:
-    X, y = as_arrays([[1.0]], [1.0])
     start, stop = np.zeros(1, np.intp), np.ones(1, np.intp)
+    segment = Segments(start, stop, np.ones(1), start, False)
     with event.install_listener("numba:compile", _Notice()):
-        sweep(X, y, start, stop, start, np.ones(1), False, 1, np.zeros(1, np.uint8))
+        sweep(*as_arrays([[1.0]], [1.0]), segment, Effort(1, np.zeros(1, np.uint8)), start, False)
 
-# %% ../../nbs/02_costs/05_numba.ipynb #a3677a54
+# %% ../../nbs/02_costs/05_numba.ipynb #5f75135b
 class NumbaCost(SegmentCost):
     """Compiled sweeps of an exact active-set solver, certified on all columns."""
 
@@ -59,24 +62,24 @@ class NumbaCost(SegmentCost):
         super().__init__(*args, **kwargs)
         _load_kernels()
 
-    def _sweep(self, starts: Ints, stops: Ints, tiles: Ints) -> tuple[Floats, Floats]:
+    def _solve(self, segments: Segments, with_coef: bool) -> Fits:
+        problem = self.X, self.y, segments, Effort(self.max_iter, self.run.cancelled)
+        fits, coef = sweep(*problem, needed_until(*problem), with_coef), np.zeros(self.p)
+        for k in np.flatnonzero(fits.doubtful):
+            self.run.poll()
+            X, y = self.rows(segments.starts[k], segments.stops[k])
+            coef, fits.converged[k] = lasso_from_rows(X, y, segments.limits[k], coef, self.max_iter)
+            fits.rss[k], fits.norms[k] = np.sum((y - X @ coef) ** 2), np.abs(coef).sum()
+            fits.coef[k : k + 1] = coef
+        return fits
+
+    def _sweep(self, starts: Ints, stops: Ints, tiles: Ints, with_coef: bool = False) -> Fits:
         if self.lam == 0 and self.p > 5000 and np.ptp(self.y):
             raise MemoryError(
                 f"With lam=0 all {self.p:,} columns enter, which needs p × p matrices. Give lam above 0."
             )
         limits = self.penalty(stops - starts) / 2
-        task = partial(
-            sweep,
-            self.X,
-            self.y,
-            starts,
-            stops,
-            tiles,
-            limits,
-            self.fit_intercept,
-            self.max_iter,
-            self.run.cancelled,
-        )
+        task = partial(self._solve, Segments(starts, stops, limits, tiles, self.fit_intercept), with_coef)
         brief = len(starts) == 1 and (stops[0] - starts[0]) * self.p < 200_000
         with self.run:
             answer = task() if brief else self.run.call(task)
@@ -86,17 +89,18 @@ class NumbaCost(SegmentCost):
     def lasso(self, start: int, stop: int) -> tuple[Floats, bool]:
         if not 0 <= start < stop <= self.n:  # the kernels check no bounds
             raise ValueError(f"[{start}, {stop}) is no segment of {self.n} rows.")
-        results, coef = self._sweep(*np.array([[start], [stop], [0]], dtype=np.intp))
-        return coef, not results[2, 0]
+        starts, stops, tiles = np.array([[start], [stop], [0]], dtype=np.intp)
+        fits = self._sweep(starts, stops, tiles, with_coef=True)
+        return fits.coef[0], bool(fits.converged[0])
 
     def batch(self, starts: Ints, stops: Ints) -> tuple[Floats, Floats]:
         order, tiles = _tiling(starts, stops)
         costs, norms = np.empty((2, len(order)))
         with self.run:
-            (rss, norms[order], failed, _), _ = self._sweep(starts[order], stops[order], tiles)
-            if failed.any():
-                self.run.unconverged.append(int(failed.sum()))
-        costs[order] = rss / self.n
+            fits = self._sweep(starts[order], stops[order], tiles)
+            if not fits.converged.all():
+                self.run.unconverged.append(int(np.sum(~fits.converged)))
+        costs[order], norms[order] = fits.rss / self.n, fits.norms
         return costs, norms
 
     def seconds_per_fit(self) -> float:

@@ -14,6 +14,7 @@ from sklearn.linear_model import Lasso
 
 from ..basics.arguments import Floats
 from .base import SegmentCost
+from .from_rows import lasso_from_rows
 
 # %% ../../nbs/02_costs/03_sklearn.ipynb #0b4e81e8
 class SklearnCost(SegmentCost):
@@ -28,7 +29,7 @@ class SklearnCost(SegmentCost):
     def lasso(self, start: int, stop: int) -> tuple[Floats, bool]:
         X, y = self.rows(start, stop)
         if self.lam == 0 or not y.any():
-            return np.linalg.lstsq(X, y)[0].astype(np.float64), True
+            return lasso_from_rows(X, y, 0.0, np.zeros(self.p), self.max_iter)
         solver = self._solver
         solver.alpha = self.penalty(len(y)) / (2 * len(y))
         if hasattr(solver, "coef_"):

@@ -15,7 +15,7 @@ from ..automatic.proposals import best_window, cell_sums, contrast, inner_window
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import chunks
-from ..basics.compiling import _deferred_kernel
+from ..basics.compiling import kernel
 from ..basics.panels import nearest_cuts
 from ..basics.running import Run
 
@@ -62,19 +62,23 @@ def evidence_curve(blocks: Blocks) -> tuple[Ints, Floats]:
 CELLS = 20  # any row is then within a fortieth of the stretch from an edge
 
 
-def windows(blocks: Blocks) -> tuple[Ints, Ints, Ints]:
-    """The blocks at which the cells meet; and the two of these edges that bound each window, single changes first."""
+class Windows(NamedTuple):
+    cuts: Ints  # the blocks at which the cells meet
+    first: Ints  # the two of these edges that bound each window, single changes first
+    last: Ints
+
+
+def windows(blocks: Blocks) -> Windows:
     cells = min(CELLS, len(blocks.S))
     singles = np.array([np.zeros(cells - 1, np.intp), np.arange(1, cells)])
     first, last = np.hstack([singles, inner_windows(cells)])
-    return np.arange(cells + 1) * len(blocks.S) // cells, first, last
+    return Windows(np.arange(cells + 1) * len(blocks.S) // cells, first, last)
 
 # %% ../../nbs/06_inference/06_scan.ipynb #93e82dcf
-@_deferred_kernel
-def _by_window(S: Floats, N: Floats, signs: Floats, cuts: Ints, first: Ints, last: Ints) -> Floats:
-    """The largest z² and the Σ z², by window and resample. `N` has running sums at the `cuts`; `S` has blocks' sums."""
-    resamples = range(signs.shape[1])
-    found, sums = np.zeros((2, len(first), len(resamples))), np.zeros((len(cuts), len(resamples)))
+@kernel
+def _by_window(S: Floats, N: Floats, signs: Floats, spans: Windows, sums: Floats, found: Floats) -> None:
+    """Fill `found` with the largest z² and the Σ z², by window and resample. `N` has running sums at the cuts."""
+    (cuts, first, last), resamples = spans, range(signs.shape[1])
     for j in range(S.shape[1]):
         for cell in range(1, len(cuts)):  # the column's running sums, under each resample's signs
             for r in resamples:
@@ -91,7 +95,6 @@ def _by_window(S: Floats, N: Floats, signs: Floats, cuts: Ints, first: Ints, las
             for r in resamples:
                 square = (after[r] - before[r] - f * whole[r]) ** 2 * precision
                 largest[r], summed[r] = max(largest[r], square), summed[r] + square
-    return found
 
 # %% ../../nbs/06_inference/06_scan.ipynb #ebc54473
 DECIMALS = 3  # statistics that agree in so many are tied, whatever the rounding error
@@ -99,8 +102,9 @@ DECIMALS = 3  # statistics that agree in so many are tied, whatever the rounding
 
 def statistics(blocks: Blocks, signs: Floats) -> Floats:
     """A row for each row of `signs`: the largest z² and the largest Σ z² of a change, then of an episode."""
-    cuts, first, last = windows(blocks)
-    found = _by_window(blocks.S, running(blocks.N)[cuts], signs.T.copy(), cuts, first, last)
+    cuts, first, _ = spans = windows(blocks)
+    sums, found = np.zeros((len(cuts), len(signs))), np.zeros((2, len(first), len(signs)))
+    _by_window(blocks.S, running(blocks.N)[cuts], signs.T.copy(), spans, sums, found)
     kinds = found[:, first == 0], found[:, first > 0]
     return np.vstack([kind.max(axis=1, initial=0) for kind in kinds]).T.round(DECIMALS)
 

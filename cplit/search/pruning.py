@@ -3,97 +3,178 @@
 # %% auto #0
 __all__ = ['pruned_dp']
 
-# %% ../../nbs/03_search/04_pruning.ipynb #2417f421
+# %% ../../nbs/03_search/04_pruning.ipynb #e7be74ec
 import functools
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ..basics.arguments import Floats, Ints, check_count
+from ..basics.arguments import Floats, Ints, Mask, check_count
+from ..basics.panels import may_cut
 from ..costs.base import SegmentCost
 from .bs import bs, bs_path
-from .dp import all_points, dp, goal_counts, solve
-from .segmentation import Segmentation
+from .dp import dp, goal_counts, solve
+from .segmentation import Segmentation, fits_needed, warn_if_longer
 
-# %% ../../nbs/03_search/04_pruning.ipynb #8f9e95bc
-_THETA = 0.6
+# %% ../../nbs/03_search/04_pruning.ipynb #a159fe0e
+class Blocks(NamedTuple):
+    """Pairs of cells of one `width`, each cell named by its first row."""
 
+    starts: Ints
+    stops: Ints
+    width: int
 
-def _cells(cost: SegmentCost, width: int) -> tuple[Ints, Ints]:
-    """The first and last row of each cell of possible cuts. 0 and n are cells of their own."""
-    last = cost.n - cost.min_size
-    edges = np.r_[np.arange(cost.min_size, last, width), last]
-    return np.r_[0, edges[:-1], cost.n], np.r_[0, edges[1:], cost.n]
-
-
-def _grid_fits(cost: SegmentCost, starts: Ints, stops: Ints) -> Floats:
-    """The costs and ℓ1 norms of segments that are sorted by start, fitted on the threads."""
-    lines = np.split(np.arange(len(starts)), np.flatnonzero(np.diff(starts)) + 1)
-    fits = cost.run.map(
-        lambda line: cost.batch(starts[line], stops[line]), lines, [50 * len(line) for line in lines]
-    )
-    return np.hstack([np.array(fit) for fit in fits])
+    def pick(self, which: Mask | Ints) -> "Blocks":
+        return Blocks(self.starts[which], self.stops[which], self.width)
 
 
-def _lower_bounds(cost: SegmentCost, low: Ints, high: Ints) -> Floats:
-    """Entry (i, j) is at most the cost of any admissible segment from cell i to cell j."""
-    i, j = np.nonzero(low[None, :] - high[:, None] > 0)
-    possible = high[j] - low[i] >= cost.min_size
-    i, j = i[possible], j[possible]
-    mu = cost.penalty(low[j] - high[i]) / cost.n
-    inner, inner_norm = _grid_fits(cost.with_lam(_THETA * cost.lam), high[i], low[j])
-    outer, outer_norm = _grid_fits(cost, low[i], high[j])
-    bounds = np.full((len(low), len(low)), np.inf)
-    margin = 1 + 1e-6  # for the solver's tolerance
-    difference = inner + _THETA * mu * inner_norm - margin * _THETA * (outer + mu * outer_norm)
-    bounds[i, j] = np.maximum(0, difference / (1 - _THETA))
-    return bounds
+def last_rows(cost: SegmentCost, cells: Ints, width: int) -> Ints:
+    inner = np.minimum(cells + width - 1, cost.n - cost.min_size)
+    return np.where((cells == 0) | (cells == cost.n), cells, inner)
 
-# %% ../../nbs/03_search/04_pruning.ipynb #e4edf02a
-def _reach(bounds: Floats, layers: int) -> Floats:
-    """Entry (k, j) is the least sum of k bounds that lead from the first cell to cell j."""
-    best = np.full((layers, len(bounds)), np.inf)
-    best[0, 0] = 0
+
+def possible(cost: SegmentCost, blocks: Blocks) -> Blocks:
+    """Those of the `blocks` that hold a segment which is long enough."""
+    return blocks.pick(last_rows(cost, blocks.stops, blocks.width) - blocks.starts >= cost.min_size)
+
+
+def all_blocks(cost: SegmentCost, width: int) -> Blocks:
+    cells = np.r_[0, cost.min_size : cost.n - cost.min_size + 1 : width, cost.n]
+    first, second = np.triu_indices(len(cells), 1)
+    return possible(cost, Blocks(cells[first], cells[second], width))
+
+# %% ../../nbs/03_search/04_pruning.ipynb #fd37d05c
+THETA = 0.5
+MARGIN = 1 + 1e-6  # for the solver's tolerance
+
+
+def _fits(cost: SegmentCost, starts: Ints, stops: Ints) -> Floats:
+    """The costs and ℓ1 norms of the segments, fitted on the threads.
+
+    Segments with a common end share their rows in one sweep, so each goes with the end that has more of them.
+    """
+    forward = np.bincount(starts)[starts] >= np.bincount(stops)[stops]
+    ends = np.where(forward, starts, -stops)
+    order, fits = np.argsort(ends, kind="stable"), np.empty((2, len(starts)))
+    lines = np.split(order, np.flatnonzero(np.diff(ends[order])) + 1)
+    sizes = [50 * len(line) for line in lines]
+    for fit, line in zip(
+        cost.run.map(lambda line: cost.batch(starts[line], stops[line]), lines, sizes), lines
+    ):
+        fits[:, line] = fit
+    return fits
+
+
+def lower_bounds(cost: SegmentCost, blocks: Blocks) -> Floats:
+    """For each block, at most the cost of any of its segments."""
+    starts, stops, width = blocks
+    last_starts, last_stops = last_rows(cost, starts, width), last_rows(cost, stops, width)
+    mu = cost.penalty(stops - last_starts) / cost.n
+    inner, inner_norm = _fits(cost.with_lam(THETA * cost.lam), last_starts, stops)
+    outer, outer_norm = _fits(cost, starts, last_stops)
+    difference = inner + THETA * mu * inner_norm - MARGIN * THETA * (outer + mu * outer_norm)
+    return np.maximum(0, difference / (1 - THETA))
+
+# %% ../../nbs/03_search/04_pruning.ipynb #7712e6ac
+def _reach(tails: Ints, heads: Ints, bounds: Floats, source: int, layers: int) -> Floats:
+    """Entry (k, j) is the least sum of k bounds on a path from the cell `source` to cell j."""
+    best = np.full((layers, max(tails.max(), heads.max()) + 1), np.inf)
+    best[0, source] = 0
     for k in range(1, layers):
-        best[k] = (best[k - 1, :, None] + bounds).min(axis=0)
+        np.minimum.at(best[k], heads, best[k - 1, tails] + bounds)
     return best
 
 
-def _through(bounds: Floats, counts: range, gamma: float | None) -> Floats:
-    """For each pair of cells, a lower bound on the objective of the partitions that use it."""
+def through(blocks: Blocks, bounds: Floats, counts: range, gamma: float | None) -> Floats:
+    """For each block, a lower bound on the objective of the partitions that use it."""
+    first, second = np.unique([blocks.starts, blocks.stops], return_inverse=True)[1].reshape(2, -1)
     bounds, most = bounds + (gamma or 0), counts[-1]
-    before, after = _reach(bounds, most), _reach(bounds[::-1, ::-1].T, most)[:, ::-1]
+    before, after = _reach(first, second, bounds, 0, most), _reach(second, first, bounds, second.max(), most)
     if gamma is not None:
-        return before.min(axis=0)[:, None] + bounds + after.min(axis=0)
-    rest = (before[k, :, None] + after[most - 1 - k] for k in range(most))
+        return before.min(axis=0)[first] + bounds + after.min(axis=0)[second]
+    rest = (before[k, first] + after[most - 1 - k, second] for k in range(most))
     return functools.reduce(np.minimum, rest) + bounds
 
 
-def _upper_bound(cost: SegmentCost, counts: range, gamma: float | None) -> float:
+def upper_bound(cost: SegmentCost, counts: range, gamma: float | None) -> float:
     if gamma is not None:
         return bs(cost, gamma=gamma).objective(gamma)
     found = bs_path(cost, counts[-1]).get(counts[-1])
     return found.cost if found else math.inf
 
-# %% ../../nbs/03_search/04_pruning.ipynb #8142b5c1
+# %% ../../nbs/03_search/04_pruning.ipynb #0dd7d87f
+PARTS = 4  # halving would take twice the rounds, each nearly as long
+MOST_BLOCKS = 10_000_000  # about a gigabyte, while their bounds are made
+
+
+def refined(cost: SegmentCost, blocks: Blocks, parts: int) -> Blocks:
+    """The `blocks`, with each cell cut into so many `parts`."""
+    width = blocks.width // parts
+    offsets = width * np.indices((parts, parts)).reshape(2, 1, -1)
+    cells = np.array([blocks.starts, blocks.stops])[:, :, None]
+    starts, stops = finer = cells + offsets
+    exist = np.all(finer <= last_rows(cost, cells, blocks.width), axis=0)
+    return possible(cost, Blocks(starts[exist], stops[exist], width))
+
+
+def survivors(cost: SegmentCost, counts: range, gamma: float | None, finest: int) -> list[Blocks]:
+    """The blocks that may hold a segment of the best partition, for each width down to the `finest`."""
+    widest = finest * 2 ** int(math.log2(cost.min_size // 4 / finest))
+    blocks, best, levels = all_blocks(cost, widest), upper_bound(cost, counts, gamma), []
+    while True:
+        alive = through(blocks, lower_bounds(cost, blocks), counts, gamma) <= best * MARGIN
+        levels.append(blocks.pick(alive | bool(cost.run.unconverged)))  # unconverged fits prove nothing
+        if blocks.width == finest or PARTS**2 * len(levels[-1].starts) > MOST_BLOCKS:
+            return levels
+        blocks = refined(cost, levels[-1], min(PARTS, blocks.width // finest))
+
+# %% ../../nbs/03_search/04_pruning.ipynb #f7c00f1a
+SECONDS_TO_SKIP = 1e-8  # for a pair of cuts whose segment is ruled out
+
+
+def _search_among(cost: SegmentCost, blocks: Blocks, counts: range, gamma: float | None) -> Segmentation:
+    cells, numbers = np.unique([blocks.starts, blocks.stops], return_inverse=True)
+    alive = sparse.csr_array((np.ones(len(blocks.starts), bool), numbers.reshape(2, -1)), 2 * cells.shape)
+    rows = cells[:, None] + np.arange(blocks.width)
+    points = rows[rows <= last_rows(cost, cells, blocks.width)[:, None]]
+    points = points[may_cut(cost.panel, points)]
+
+    def keep(starts: Ints, stops: Ints) -> Any:
+        first, second = (cells.searchsorted(ends.ravel(), "right") - 1 for ends in (starts, stops))
+        return alive[first][:, second].toarray()
+
+    fits = min(len(blocks.starts) * blocks.width**2, fits_needed(cost, "dp"))
+    warn_if_longer(cost, "dp", fits * cost.seconds_per_fit() + len(points) ** 2 * SECONDS_TO_SKIP)
+    (found,) = solve(cost, points, counts, gamma, keep).values()
+    return found
+
+# %% ../../nbs/03_search/04_pruning.ipynb #e35fcc1a
+def finest_width(cost: SegmentCost) -> int:
+    return max(12, cost.p // 10)
+
+
+def pruning_pays(cost: SegmentCost) -> bool:
+    widest, places = cost.min_size // 4, cost.n - 3 * cost.min_size
+    return places >= 1000 and widest >= max(3 * finest_width(cost), 0.2 * math.sqrt(cost.n))
+
+# %% ../../nbs/03_search/04_pruning.ipynb #9438b825
+def fewest_fits(cost: SegmentCost) -> float:
+    """About the fits that `pruned_dp` takes the time of, where it works well."""
+    return min(fits_needed(cost, "dp"), 2 * cost.n**1.5 if pruning_pays(cost) else math.inf)
+
+# %% ../../nbs/03_search/04_pruning.ipynb #148a0d5d
 def pruned_dp(
     cost: SegmentCost, *, gamma: float | None = None, n_segments: int | None = None, width: int | None = None
 ) -> Segmentation:
     """The same answer as `dp`, skipping segments that provably cannot occur in it.
 
-    `width` is the grid's spacing in rows. By default it is chosen, and short samples are not pruned.
+    `width` is the finest grid's spacing in rows. By default it is chosen, and short samples are not pruned.
     """
     counts = goal_counts(cost, gamma, n_segments)
-    chosen = min(width or round(0.6 * math.sqrt(cost.n)), cost.min_size // 4)
-    pays = cost.n - 3 * cost.min_size >= 1500 and chosen >= 0.2 * math.sqrt(cost.n)
-    if counts[-1] <= 2 or chosen < 1 or not (width or pays):
+    finest = min(check_count("width", width or finest_width(cost)), cost.min_size // 4)
+    if counts[-1] <= 2 or finest < 1 or not (width or pruning_pays(cost)):
         return dp(cost, gamma=gamma, n_segments=n_segments)
-    points, (low, high) = all_points(cost, counts), _cells(cost, check_count("width", chosen))
     with cost.run:
-        through = _through(_lower_bounds(cost, low, high), counts, gamma)
-        alive = through <= _upper_bound(cost, counts, gamma) * (1 + 1e-6)
-        alive |= bool(cost.run.unconverged)  # bounds from unconverged fits prove nothing
-        cell = np.searchsorted(high, np.arange(cost.n + 1))
-        used = np.isin(cell[points], np.argwhere(alive))
-        found = solve(cost, points[used], counts, gamma, lambda a, b: alive[cell[a], cell[b]])
-    return next(iter(found.values()))
+        return _search_among(cost, survivors(cost, counts, gamma, finest)[-1], counts, gamma)

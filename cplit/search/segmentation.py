@@ -83,15 +83,19 @@ def fits_needed(cost: SegmentCost, search: str) -> float:
     return {"dp": inner * (inner + 1) / 2 + 2 * places, "bs": 4 * cost.n}[search]
 
 
-def warn_if_slow(cost: SegmentCost, search: str, repeats: int = 1) -> None:
-    """Warn at once if `repeats` searches of this kind may take more than an hour."""
-    fits = repeats * fits_needed(cost, search)
-    hours = fits * cost.seconds_per_fit() / cost.run.threads / 3600
-    if hours > 1:
+def warn_if_longer(cost: SegmentCost, search: str, seconds: float) -> None:
+    """Warn, once in a run, if work of so many `seconds` on one thread will take over an hour."""
+    hours = seconds / cost.run.threads / 3600
+    if hours > 1 and not cost.run.announced:
+        cost.run.announced = True
         cure = 'Use backend="numba"' + (
             ', with search="bs" or ChangePointLassoCV\'s search="auto".' if search == "dp" else "."
         )
-        message = (
-            f"This search has {fits:.2g} segments to fit and may run for about {hours:,.0f} hour(s). {cure}"
+        warnings.warn(
+            f"This search may run for about {hours:,.0f} hour(s). {cure}", RuntimeWarning, stacklevel=4
         )
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def warn_if_slow(cost: SegmentCost, search: str, repeats: int = 1) -> None:
+    """Warn at once if `repeats` unpruned searches of this kind may take over an hour."""
+    warn_if_longer(cost, search, repeats * fits_needed(cost, search) * cost.seconds_per_fit())

@@ -16,8 +16,8 @@ from ..costs.base import SegmentCost
 from ..costs.registry import get_backend
 from ..model.piecewise import PiecewiseModel
 from ..search.bs import bs
-from ..search.pruning import pruned_dp
-from ..search.segmentation import warn_if_slow
+from ..search.pruning import fewest_fits, pruned_dp
+from ..search.segmentation import fits_needed, warn_if_longer
 from ..theory.feasibility import minimal_sample_size
 from .noise import paper_tuning
 from .simulation import Tuning, check_changes, replicate, share_interval, well_placed
@@ -38,7 +38,9 @@ def _successes(
     def out_of_reach(results: list[bool]) -> bool:
         return share_interval(sum(results), len(results), 0.99)[1] < goal
 
-    warn_if_slow(cost_of(rng), tuning.search, count)
+    one = cost_of(rng)
+    fits = fewest_fits(one) if tuning.search == "dp" else fits_needed(one, "bs")
+    warn_if_longer(one, tuning.search, count * fits * one.seconds_per_fit())
     return replicate(right, count, rng, like.run, out_of_reach)
 
 # %% ../../nbs/05_tuning/11_sample_size.ipynb #56f4ee1f
