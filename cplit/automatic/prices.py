@@ -12,7 +12,7 @@ import numpy as np
 from .data import Data
 from .structure import Runs, Structure
 from ..basics.arguments import Floats, Ints
-from ..basics.compiling import kernel
+from ..basics.compiling import kernel, larger, smaller
 
 # %% ../../nbs/06_automatic/07_prices.ipynb #52fe8c93
 DENSE_PRICE = math.log(20)
@@ -29,7 +29,7 @@ def _subset_price(among: float, chosen: float) -> float:
     if chosen == 0 or chosen == among:
         return 0.0
     ways = math.lgamma(among + 1) - math.lgamma(chosen + 1) - math.lgamma(among - chosen + 1)
-    return ways + math.log(1 + min(chosen, among - chosen))
+    return ways + math.log(1 + smaller(chosen, among - chosen))
 
 # %% ../../nbs/06_automatic/07_prices.ipynb #36249ab0
 class Ledger(NamedTuple):
@@ -107,7 +107,7 @@ def _runs_price(book: Ledger, alive: Ints, skip: int) -> float:
         names += _subset_price(seen + book.available[LEVEL] - active, begun - continued - new)
         names += _subset_price(book.available[FREE] - seen, new)
         active, seen, h = active + begun - ended, seen + new, h + tally[g, 5]
-        total += (names + tally[g, 4]) * max(1, h / SATURATED) / (1 - min(h, SATURATED))
+        total += (names + tally[g, 4]) * larger(1.0, h / SATURATED) / (1 - smaller(h, SATURATED))
         total += book.at_change[g] * (begun + ended > 0)
     return total
 
@@ -139,9 +139,9 @@ def _rises(book: Ledger, alive: Ints, pool: Pool) -> None:
     C, values, rises = pool.C, pool.values, pool.rises
     for i in range(len(alive)):
         a, b = alive[i], alive[(i + 1) % len(alive)]
-        rises[2 * i], rises[2 * i + 1] = values[a] ** 2 / max(C[a, a], TINY), np.inf
+        rises[2 * i], rises[2 * i + 1] = values[a] ** 2 / larger(C[a, a], TINY), np.inf
         if book.column[a] == book.column[b] and book.stop[a] == book.start[b]:
-            rises[2 * i + 1] = (values[a] - values[b]) ** 2 / max(C[a, a] + C[b, b] - 2 * C[a, b], TINY)
+            rises[2 * i + 1] = (values[a] - values[b]) ** 2 / larger(C[a, a] + C[b, b] - 2 * C[a, b], TINY)
 
 
 @kernel
@@ -150,7 +150,7 @@ def _constrain(alive: Ints, pool: Pool, a: int, b: int, merge: int) -> None:
     C, values, Cc = pool.C, pool.values, pool.space
     for run in range(len(values)):
         Cc[run] = C[a, run] - merge * C[b, run]
-    gap, spread = values[a] - merge * values[b], max(Cc[a] - merge * Cc[b], TINY)
+    gap, spread = values[a] - merge * values[b], larger(Cc[a] - merge * Cc[b], TINY)
     for run in alive:
         factor, row = Cc[run] / spread, C[run]
         values[run] -= factor * gap
@@ -194,7 +194,9 @@ def _next_move(book: Ledger, alive: Ints, pool: Pool, rss: float, share: float) 
         book.start[b] = book.start[a] if merge else before
         saved = now - _runs_price(book, alive, a)
         book.start[b] = before
-        surplus = (book.bounds[-1] - m) / 2 * math.log1p(rises[move] / rss) - max(share * saved, LEAST_SAVING)
+        surplus = (book.bounds[-1] - m) / 2 * math.log1p(rises[move] / rss) - larger(
+            share * saved, LEAST_SAVING
+        )
         if surplus < 0:
             return move
         ends, begins = (

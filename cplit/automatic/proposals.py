@@ -25,6 +25,16 @@ from ..search.coarse import PATHS
 from ..tuning.noise import universal_lam
 
 # %% ../../nbs/06_automatic/10_proposals.ipynb #77d7b697
+FEW_CELLS = 16  # up to which a matrix product adds rows faster than `reduceat` does
+
+
+def _sums_between(table: Floats, cuts: Ints) -> Floats:
+    """The sums of the rows from each of the `cuts` to the next."""
+    if len(cuts) > FEW_CELLS:
+        return np.add.reduceat(table, cuts)
+    return np.repeat(np.eye(len(cuts)), np.diff(cuts, append=len(table)), axis=1) @ table
+
+
 def cell_sums(
     data: Data, noise: Noise, residuals: Floats, edges: Ints, columns: Ints
 ) -> tuple[Floats, Floats]:
@@ -36,8 +46,8 @@ def cell_sums(
         table = noise.whiten(data, rows, columns)
         cells = slice(edges.searchsorted(rows.start, "right") - 1, edges.searchsorted(rows.stop))
         cuts = np.maximum(edges[cells] - rows.start, 0)
-        S[cells] += np.add.reduceat(table * r[rows, None], cuts)
-        N[cells] += np.add.reduceat(np.square(table, out=table), cuts)
+        S[cells] += _sums_between(table * r[rows, None], cuts)
+        N[cells] += _sums_between(np.square(table, out=table), cuts)
     return S, N
 
 

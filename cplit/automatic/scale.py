@@ -11,7 +11,7 @@ import numpy as np
 
 from .data import SHORTEST
 from ..basics.arguments import Floats, Ints
-from ..basics.compiling import kernel
+from ..basics.compiling import kernel, smaller
 
 # %% ../../nbs/06_automatic/05_scale.ipynb #f1ed5e60
 DEGREES = (math.inf, 16.0, 8.0, 4.0, 2.5)  # halving, from the normal to just above 2, where the variance ends
@@ -46,8 +46,8 @@ def _last_starts(losses: Floats, bins: Ints, price: float, totals: Floats, since
         switch, least, best, row = least + price, np.inf, 0, losses[bins[i]]
         for v in range(len(totals)):
             start = i if switch < totals[v] else since[v]
-            total = min(switch, totals[v]) + row[v]
-            best, least = start if total < least else best, min(total, least)
+            total = smaller(switch, totals[v]) + row[v]
+            best, least = start if total < least else best, smaller(total, least)
             totals[v], since[v] = total, start
         last[i] = best
 

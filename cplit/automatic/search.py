@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/06_automatic/13_fit.ipynb #0573ec40
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -90,17 +91,19 @@ def first_candidate(data: Data) -> Candidate:
     return settle(with_new_changes(empty, np.zeros(0, np.intp), empty.noise))
 
 
-def candidates(data: Data, like: SegmentCost, search: str, most: int) -> Iterator[Candidate]:
-    """The best candidate so far, at each stage of the search. Lasso searches run on a cost `like` this one."""
-    best = first_candidate(data)
-    stages: list[list[Trials]] = [[baseline_trials]]
-    if can_change(data) and most > 1:
-        lasso = partial(lasso_trials, like=like, search=search)
-        doubts = [unweighted_trials, loud_trials, dense_trials, unfiltered_trials, baseline_trials]
-        stages.append([lasso, removal_trials, scan_trials, *doubts])
-    for kinds in stages:
-        for best in improvements(best, kinds, most):  # noqa: B020
-            yield best
+def stable_fit(data: Data) -> Candidate:
+    """The best candidate without a change."""
+    return deque(improvements(first_candidate(data), [baseline_trials], 1), maxlen=1).pop()
+
+
+def candidates(
+    data: Data, like: SegmentCost, search: str, most: int, stable: Candidate | None = None
+) -> Iterator[Candidate]:
+    """The best candidate so far, from the `stable` fit on. Lasso searches run on a cost `like` this one."""
+    lasso = partial(lasso_trials, like=like, search=search)
+    doubts = [unweighted_trials, loud_trials, dense_trials, unfiltered_trials, baseline_trials]
+    kinds: list[Trials] = [lasso, removal_trials, scan_trials, *doubts]
+    return improvements(stable or stable_fit(data), kinds if can_change(data) and most > 1 else [], most)
 
 # %% ../../nbs/06_automatic/13_fit.ipynb #45a5ce5f
 def placed(c: Candidate) -> Candidate:
@@ -108,10 +111,16 @@ def placed(c: Candidate) -> Candidate:
     return Candidate(c.data, replace(c.structure, bounds=bounds), c.noise)
 
 
-def automatic_fit(data: Data, like: SegmentCost, search: str = "auto", most: int | None = None) -> Candidate:
+def automatic_fit(
+    data: Data,
+    like: SegmentCost,
+    search: str = "auto",
+    most: int | None = None,
+    stable: Candidate | None = None,
+) -> Candidate:
     """The best candidate that the search finds, with at `most` this many segments."""
     with like.run as run:
-        for best in candidates(data, like, search, most or data.n):  # noqa: B007
+        for best in candidates(data, like, search, most or data.n, stable):  # noqa: B007
             run.progress.advance()
         return placed(best)
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #c52dc363
+# %% ../../nbs/00_basics/04_compiling.ipynb #25760ef1
 import gc
 import hashlib
 import inspect
@@ -17,7 +17,7 @@ import numpy as np
 
 import cplit
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #ed31dc57
+# %% ../../nbs/00_basics/04_compiling.ipynb #ecd0b0cf
 OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
@@ -26,7 +26,7 @@ OPTIONS = {
     "_nrt": False,  # no counting of references
 }
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #8a1d47b9
+# %% ../../nbs/00_basics/04_compiling.ipynb #cba644ce
 def _unfinished(function: Callable[..., Any]) -> Any:
     """`function`, for kernels to call, with no machine code of its own."""
     from numba.core import codegen, compiler, extending, registry
@@ -63,13 +63,13 @@ def _unfinished(function: Callable[..., Any]) -> Any:
     vars(call)["__signature__"] = own.replace(parameters=[context, *own.parameters.values()])
     return extending.intrinsic(call)
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #b28c3239
+# %% ../../nbs/00_basics/04_compiling.ipynb #75e36444
 @cache
 def source_digest() -> str:
     files = sorted(Path(cplit.__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #49ba4f1d
+# %% ../../nbs/00_basics/04_compiling.ipynb #af34de80
 def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """`function`, ready to be called from Python with arguments of these types."""
     from numba import njit
@@ -87,7 +87,7 @@ def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     uncached.compile(signature)
     return uncached
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #8e99e21d
+# %% ../../nbs/00_basics/04_compiling.ipynb #fb7af09a
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -136,8 +136,21 @@ def kernel(function: F) -> F:
     """Compile `function` at its first use. It runs without the interpreter's lock, and cannot make arrays."""
     return cast(F, _StandIn(function))
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #0a1f75ab
+# %% ../../nbs/00_basics/04_compiling.ipynb #b03f4536
+N = TypeVar("N", int, float)
+
+
 @kernel
 def span(first: int, last: int) -> range:
     """An unsigned range."""
     return range(np.uintp(first), np.uintp(last))
+
+
+@kernel
+def larger(a: N, b: N) -> N:
+    return a if a > b else b
+
+
+@kernel
+def smaller(a: N, b: N) -> N:
+    return a if a < b else b

@@ -3,13 +3,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/02_costs/04_from_the_rows.ipynb #b2a8bb20
+# %% ../../nbs/02_costs/04_from_the_rows.ipynb #3c432e67
 import numpy as np
 from scipy import linalg
 
 from ..basics.arguments import Floats
 
-# %% ../../nbs/02_costs/04_from_the_rows.ipynb #5ea1f5bb
+# %% ../../nbs/02_costs/04_from_the_rows.ipynb #f0933f61
 ROUNDING = 1e-15  # of a column of length 1
 
 
@@ -24,7 +24,7 @@ def _with_signs(X: Floats, y: Floats, pull: Floats) -> tuple[Floats, Floats]:
     along = y @ Q - linalg.solve_triangular(R, pull, trans=1, check_finite=False)
     return linalg.solve_triangular(R, along, check_finite=False), y - Q @ along
 
-# %% ../../nbs/02_costs/04_from_the_rows.ipynb #ddd230d3
+# %% ../../nbs/02_costs/04_from_the_rows.ipynb #68373664
 NEGLIGIBLE = 1e-13  # a part of a column, or of y, that may be rounding error
 
 

@@ -4,24 +4,19 @@
 __all__ = []
 
 # %% ../../nbs/06_inference/01_refitting.ipynb #4adef237
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from ..automatic.data import Data
 from ..automatic.persistence import NO_FILTER
+from ..automatic.prices import TINY
 from ..automatic.score import Candidate
-from ..automatic.search import first_candidate, improvements
+from ..automatic.search import stable_fit
 from ..automatic.settling import settle, with_new_changes
 from ..automatic.trials import baseline_trials, dense_trials, without
 from ..basics.arguments import Ints
-
-# %% ../../nbs/06_inference/01_refitting.ipynb #b03702ba
-def stable_fit(data: Data) -> Candidate:
-    """The best candidate without a change."""
-    for best in improvements(first_candidate(data), [baseline_trials], 1):  # noqa: B007
-        pass
-    return best
 
 # %% ../../nbs/06_inference/01_refitting.ipynb #3b0594fa
 def cut_at(c: Candidate, rows: Ints) -> Candidate:
@@ -50,10 +45,13 @@ def fit_at(data: Data, rows: Ints) -> Candidate:
     return cut_at(best, rows)
 
 # %% ../../nbs/06_inference/01_refitting.ipynb #3ae7e580
-def fit_without(c: Candidate, changes: list[int]) -> Candidate:
+HOPELESS = -math.log(TINY)  # a gap in the score beyond which a p-value is too small to write
+
+
+def fit_without(c: Candidate, changes: list[int], stable: Candidate | None = None) -> Candidate:
     """The best candidate found that lacks these consecutive `changes` of `c`, counted from 1."""
     others = np.delete(c.structure.bounds, changes)[1:-1]
-    best = settle(without(c, changes), held=others)
+    best = settle(without(c, changes), c.score + HOPELESS, others)
     if c.structure.dense[changes].any():
         best = _best_of(best, baseline_trials(best, 0), others)
-    return best if len(others) else min(best, stable_fit(c.data), key=lambda fit: fit.score)
+    return best if len(others) else min(best, stable or stable_fit(c.data), key=lambda fit: fit.score)

@@ -15,7 +15,7 @@ from ..automatic.proposals import best_window, cell_sums, contrast, inner_window
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import chunks
-from ..basics.compiling import kernel
+from ..basics.compiling import kernel, larger, span
 from ..basics.panels import nearest_cuts
 from ..basics.running import Run
 
@@ -76,35 +76,78 @@ def windows(blocks: Blocks) -> Windows:
 
 # %% ../../nbs/06_inference/06_scan.ipynb #93e82dcf
 @kernel
-def _by_window(S: Floats, N: Floats, signs: Floats, spans: Windows, sums: Floats, found: Floats) -> None:
-    """Fill `found` with the largest z² and the Σ z², by window and resample. `N` has running sums at the cuts."""
-    (cuts, first, last), resamples = spans, range(signs.shape[1])
-    for j in range(S.shape[1]):
-        for cell in range(1, len(cuts)):  # the column's running sums, under each resample's signs
+def _bridge(S: Floats, shares: Floats, signs: Floats, cuts: Ints, bridge: Floats) -> None:
+    """Fill in one column's `bridge`, by cut and resample, from its blocks' sums and its `shares` of N."""
+    resamples = span(0, signs.shape[1])
+    for cell in range(1, len(cuts)):
+        for r in resamples:
+            bridge[cell, r] = bridge[cell - 1, r]
+        for block in range(cuts[cell - 1], cuts[cell]):
+            value = S[block]
             for r in resamples:
-                sums[cell, r] = sums[cell - 1, r]
-            for block in range(cuts[cell - 1], cuts[cell]):
-                for r in resamples:
-                    sums[cell, r] += signs[block, r] * S[block, j]
-        total = N[-1, j] if N[-1, j] > 0 else 1.0
+                bridge[cell, r] += signs[block, r] * value
+    for cell in range(1, len(cuts) - 1):
+        share = shares[cell]
+        for r in resamples:
+            bridge[cell, r] -= share * bridge[-1, r]
+    for r in resamples:
+        bridge[-1, r] = 0.0
+
+# %% ../../nbs/06_inference/06_scan.ipynb #93fd0d99
+GROUP = 4  # columns
+
+
+class Flippable(NamedTuple):
+    """What all resamples share. Each table has a row for each column, and empty rows that fill the last group."""
+
+    S: Floats  # by block
+    shares: Floats  # of N, before each cut
+    precisions: Floats  # 1 / (N f (1 − f)), by window
+    windows: Windows
+
+
+def flippable(blocks: Blocks) -> Flippable:
+    cuts, first, last = spans = windows(blocks)
+    S, N = (
+        np.pad(part.T, ((0, -part.shape[1] % GROUP), (0, 0))) for part in (blocks.S, running(blocks.N)[cuts])
+    )
+    total = np.where(N[:, -1:] > 0, N[:, -1:], 1)
+    f = (N[:, last] - N[:, first]) / total
+    tables = S, N / total, 1 / (total * (f * (1 - f) + ROUNDING))
+    S, shares, precisions = map(np.ascontiguousarray, tables)
+    return Flippable(S, shares, precisions, spans)
+
+# %% ../../nbs/06_inference/06_scan.ipynb #991609d7
+@kernel
+def _by_window(sums: Flippable, signs: Floats, B: Floats, found: Floats) -> None:
+    """Fill `found` with the largest z² and the Σ z², by window and resample. `B` is space for a group's bridges."""
+    S, shares, precisions, (cuts, first, last) = sums
+    for j in range(0, len(S), GROUP):
+        for i in range(GROUP):
+            _bridge(S[j + i], shares[j + i], signs, cuts, B[i])
         for w in range(len(first)):
-            f = (N[last[w], j] - N[first[w], j]) / total
-            precision = 1 / (total * (f * (1 - f) + ROUNDING))
-            before, after, whole = sums[first[w]], sums[last[w]], sums[-1]
-            largest, summed = found[0, w], found[1, w]
-            for r in resamples:
-                square = (after[r] - before[r] - f * whole[r]) ** 2 * precision
-                largest[r], summed[r] = max(largest[r], square), summed[r] + square
+            a, b = first[w], last[w]
+            p0, p1, p2, p3 = (
+                precisions[j, w],
+                precisions[j + 1, w],
+                precisions[j + 2, w],
+                precisions[j + 3, w],
+            )
+            for r in span(0, signs.shape[1]):
+                z0, z1 = (B[0, b, r] - B[0, a, r]) ** 2 * p0, (B[1, b, r] - B[1, a, r]) ** 2 * p1
+                z2, z3 = (B[2, b, r] - B[2, a, r]) ** 2 * p2, (B[3, b, r] - B[3, a, r]) ** 2 * p3
+                found[0, w, r] = larger(found[0, w, r], larger(larger(z0, z1), larger(z2, z3)))
+                found[1, w, r] += z0 + z1 + z2 + z3
 
 # %% ../../nbs/06_inference/06_scan.ipynb #ebc54473
 DECIMALS = 3  # statistics that agree in so many are tied, whatever the rounding error
 
 
-def statistics(blocks: Blocks, signs: Floats) -> Floats:
+def statistics(sums: Flippable, signs: Floats) -> Floats:
     """A row for each row of `signs`: the largest z² and the largest Σ z² of a change, then of an episode."""
-    cuts, first, _ = spans = windows(blocks)
-    sums, found = np.zeros((len(cuts), len(signs))), np.zeros((2, len(first), len(signs)))
-    _by_window(blocks.S, running(blocks.N)[cuts], signs.T.copy(), spans, sums, found)
+    cuts, first, _ = sums.windows
+    bridges, found = np.zeros((GROUP, len(cuts), len(signs))), np.zeros((2, len(first), len(signs)))
+    _by_window(sums, signs.T.copy(), bridges, found)
     kinds = found[:, first == 0], found[:, first > 0]
     return np.vstack([kind.max(axis=1, initial=0) for kind in kinds]).T.round(DECIMALS)
 
@@ -135,5 +178,7 @@ def flip_test(
     signs = rng.choice([-1.0, 1.0], (1 + resamples, len(blocks.S)))
     signs[0] = 1
     parts = [signs[part] for part in chunks(0, len(signs), CELLS**2)]  # whose tables fit a processor's cache
-    pvalue, statistic = combined_pvalue(np.vstack(list(run.map(partial(statistics, blocks), parts))))
+    pvalue, statistic = combined_pvalue(
+        np.vstack(list(run.map(partial(statistics, flippable(blocks)), parts)))
+    )
     return pvalue, best_place(blocks, statistic, max(c.data.min_size, (stop - start) // CELLS))

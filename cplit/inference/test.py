@@ -11,7 +11,7 @@ import numpy as np
 
 from ..automatic.data import SHORTEST, Data
 from ..automatic.score import Candidate
-from ..automatic.search import automatic_fit, can_change
+from ..automatic.search import automatic_fit, can_change, stable_fit
 from ..basics.arguments import Seed, check_count
 from ..basics.inputs import read_pair
 from ..basics.running import Run
@@ -39,10 +39,12 @@ class ChangeTest:
     ] = ()  #: If it finds none: the likeliest change, or the two ends of an episode.
 
 # %% ../../nbs/06_inference/09_change_test.ipynb #ad888803
-def no_change_test(c: Candidate, resamples: int, rng: np.random.Generator, run: Run) -> ChangeTest:
-    """The test, given the automatic fit `c`."""
+def no_change_test(
+    c: Candidate, resamples: int, rng: np.random.Generator, run: Run, stable: Candidate | None = None
+) -> ChangeTest:
+    """The test, given the automatic fit `c` and, if it is known, the `stable` fit from which that began."""
     n, changes, place = c.data.n, c.structure.bounds[1:-1], np.zeros(0, np.intp)
-    stable = fit_without(c, list(range(1, len(changes) + 1))) if len(changes) else c
+    stable = fit_without(c, list(range(1, len(changes) + 1)), stable) if len(changes) else c
     if (margin := min(stable.score - c.score, spare_support(c).max(initial=0))) > 0:
         pvalue = pvalue_above(margin)
     else:
@@ -87,4 +89,5 @@ def change_test(
         data = Data(cost.X, cost.y, SHORTEST, fit_intercept, (), table.panel)
         if not can_change(data):
             return ChangeTest(1.0, 0.0, n_resamples, 1, 0)
-        return no_change_test(automatic_fit(data, cost), n_resamples, rng, run)
+        stable = stable_fit(data)
+        return no_change_test(automatic_fit(data, cost, stable=stable), n_resamples, rng, run, stable)

@@ -3,17 +3,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #f7cfed06
+# %% ../../nbs/11_kernels/05_certificate.ipynb #4543de5a
 from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.arguments import Floats, Ints, Mask
-from ..basics.compiling import kernel, span
+from ..basics.compiling import kernel, larger, smaller, span
 from .moments import FRINGE, SIDE, STRIP, Core, add_weighted
 from .tile import Segments, Tile
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #2e05d036
+# %% ../../nbs/11_kernels/05_certificate.ipynb #bcadb86d
 LEAST_LIMIT = 1e-150  # stands in for t = 0, and leaves room to multiply
 
 
@@ -21,11 +21,14 @@ LEAST_LIMIT = 1e-150  # stands in for t = 0, and leaves room to multiply
 def complete_weights(segments: Segments, tile: Tile, by_slot: Floats, width: int) -> None:
     count, weights = len(tile.todo), tile.weights
     for q in range(count):
-        scale = 1 / max(segments.limits[tile.todo[q]], LEAST_LIMIT)
+        scale = 1 / larger(segments.limits[tile.todo[q]], LEAST_LIMIT)
         for i in span(0, FRINGE + width):
             weights[q, i] = 0.0 if i < FRINGE else scale * weights[q, i]
     for q in range(0, count, 2):
-        u, v = weights[q, FRINGE : FRINGE + width], weights[min(q + 1, count - 1), FRINGE : FRINGE + width]
+        u, v = (
+            weights[q, FRINGE : FRINGE + width],
+            weights[smaller(q + 1, count - 1), FRINGE : FRINGE + width],
+        )
         add_weighted(u, v, by_slot, weights[q, :FRINGE], weights[q + 1, :FRINGE])
     for q in range(count):
         k = tile.todo[q]
@@ -33,7 +36,7 @@ def complete_weights(segments: Segments, tile: Tile, by_slot: Floats, width: int
         for i in range(FRINGE):
             weights[q, i] = weights[q, i] if first <= i < last else 0.0
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #48e23720
+# %% ../../nbs/11_kernels/05_certificate.ipynb #d1a4b968
 class Watch(NamedTuple):
     """What is known of all p columns."""
 
@@ -49,7 +52,7 @@ def new_watch(p: int, tile_size: int) -> Watch:
     space = np.empty(p, np.intp), np.empty((3, min(p, STRIP))), np.empty(tile_size, bool)
     return Watch(np.ones(p, bool), np.empty(p), np.empty(p), *space)
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #220a744c
+# %% ../../nbs/11_kernels/05_certificate.ipynb #1c1ed4bc
 @kernel
 def find_suspects(weights: Floats, stack: Floats, watch: Watch) -> int:
     """List the outside columns that may exceed 1 under some row of `weights`. Return their number."""
@@ -59,7 +62,7 @@ def find_suspects(weights: Floats, stack: Floats, watch: Watch) -> int:
     for i in range(len(stack)):
         low = high = weights[0, i]
         for q in range(len(weights)):
-            low, high = min(low, weights[q, i]), max(high, weights[q, i])
+            low, high = smaller(low, weights[q, i]), larger(high, weights[q, i])
         if low != 0 or high != 0:
             for j in span(0, len(middle)):
                 middle[j] += (high + low) / 2 * stack[i, j]
@@ -72,7 +75,7 @@ def find_suspects(weights: Floats, stack: Floats, watch: Watch) -> int:
             count += 1
     return count
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #ef86a9ea
+# %% ../../nbs/11_kernels/05_certificate.ipynb #52ebac60
 @kernel
 def examine(weights: Floats, stack: Floats, suspects: Ints, strip: Floats, watch: Watch) -> None:
     """Mark the rows of `weights` under which one of the `suspects` exceeds 1, and note the pressures."""
@@ -84,18 +87,18 @@ def examine(weights: Floats, stack: Floats, suspects: Ints, strip: Floats, watch
             strip[i, s] = stack[i, suspects[s]]
     for q in range(len(weights)):
         if q % 2 == 0:
-            u, v = weights[q, : len(stack)], weights[min(q + 1, len(weights) - 1), : len(stack)]
+            u, v = weights[q, : len(stack)], weights[smaller(q + 1, len(weights) - 1), : len(stack)]
             add_weighted(u, v, strip, gradients[0, :count], gradients[1, :count])
         exceeding = 0
         for s in span(0, count):
             ratio, gradients[q % 2, s] = abs(gradients[q % 2, s]), 0.0
-            largest[s] = ratio if ratio > largest[s] else largest[s]
+            largest[s] = larger(ratio, largest[s])
             exceeding += ratio > 1
         watch.failed[q] |= exceeding > 0
     for s in range(count):
         watch.pressure[suspects[s]] = largest[s]
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #959ca9dd
+# %% ../../nbs/11_kernels/05_certificate.ipynb #c079c06b
 @kernel
 def certify(tile: Tile, core: Core, width: int, watch: Watch) -> int:
     """Move the segments that fail their certificate to the front of `todo`. Return their number."""
@@ -104,7 +107,7 @@ def certify(tile: Tile, core: Core, width: int, watch: Watch) -> int:
     for q in range(len(weights)):
         watch.failed[q] = False
     for first in range(0, count, step):
-        examine(weights, stack, watch.suspects[first : min(first + step, count)], core.strip, watch)
+        examine(weights, stack, watch.suspects[first : smaller(first + step, count)], core.strip, watch)
     for q in range(len(weights)):
         if watch.failed[q]:
             tile.todo[failures] = tile.todo[q]

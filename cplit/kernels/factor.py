@@ -3,16 +3,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #d431ce42
+# %% ../../nbs/11_kernels/01_factor.ipynb #248f0309
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.arguments import Floats, Ints
-from ..basics.compiling import kernel, span
+from ..basics.compiling import kernel, larger, span
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #be415247
+# %% ../../nbs/11_kernels/01_factor.ipynb #c409a603
 class Factor(NamedTuple):
     R: Floats
     active: Ints  # the column of H at each position of R
@@ -22,7 +22,7 @@ class Factor(NamedTuple):
 def empty_factor(room: int) -> Factor:
     return Factor(np.empty((room, room)), np.empty(room, np.intp), np.empty(room))
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #9f0efc56
+# %% ../../nbs/11_kernels/01_factor.ipynb #c34d0a8e
 @kernel
 def solve_forward(R: Floats, z: Floats, size: int) -> None:
     """Replace z by the solution of Rᵀx = z."""
@@ -41,7 +41,7 @@ def solve_backward(R: Floats, z: Floats, size: int) -> None:
             known += R[i, k] * z[k]
         z[i] = (z[i] - known) / R[i, i]
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #c68ff411
+# %% ../../nbs/11_kernels/01_factor.ipynb #29dac4b8
 LEAST_SHARE = 1e-15  # rounding error
 
 
@@ -56,10 +56,10 @@ def join(factor: Factor, size: int, H: Floats, j: int) -> float:
     for i in range(size):
         R[i, size] = z[i]
         rest -= z[i] * z[i]
-    R[size, size], active[size] = math.sqrt(max(rest, LEAST_SHARE * H[j, j])), j
+    R[size, size], active[size] = math.sqrt(larger(rest, LEAST_SHARE * H[j, j])), j
     return rest / H[j, j]
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #06ae2230
+# %% ../../nbs/11_kernels/01_factor.ipynb #4b8fddbd
 @kernel
 def rotate_in(R: Floats, u: Floats, first: int, size: int) -> None:
     """Add uuᵀ to RᵀR on the positions [first, size), using up u."""
@@ -70,7 +70,7 @@ def rotate_in(R: Floats, u: Floats, first: int, size: int) -> None:
         for k in span(i + 1, size):
             R[i, k], u[k] = cos * R[i, k] + sin * u[k], cos * u[k] - sin * R[i, k]
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #f86c487b
+# %% ../../nbs/11_kernels/01_factor.ipynb #3c88b660
 @kernel
 def leave(factor: Factor, size: int, position: int) -> None:
     """Take the column at `position` out of the factor."""
@@ -80,5 +80,5 @@ def leave(factor: Factor, size: int, position: int) -> None:
     rotate_in(R, u, position + 1, size)
     for i in range(size - 1):
         source = i + (i >= position)
-        for k in range(max(i, position), size - 1):
+        for k in range(larger(i, position), size - 1):
             R[i, k] = R[source, k + 1]

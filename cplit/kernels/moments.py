@@ -3,15 +3,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/03_moments.ipynb #9c3951b3
+# %% ../../nbs/11_kernels/03_moments.ipynb #b66739be
 from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.arguments import Floats, Ints
-from ..basics.compiling import kernel, span
+from ..basics.compiling import kernel, smaller, span
 
-# %% ../../nbs/11_kernels/03_moments.ipynb #e5797e9a
+# %% ../../nbs/11_kernels/03_moments.ipynb #5ef409ac
 RESPONSE, ONES, FIRST_COLUMN = 0, 1, 2  # slots
 SIDE = 32  # the most rows that a tile has on either side of its core
 FRINGE = 2 * SIDE
@@ -41,7 +41,7 @@ def new_rows(X: Floats, y: Floats, room: int) -> Rows:
 def new_core(p: int, room: int) -> Core:
     return Core(np.empty((FRINGE + room + 1, p)), np.zeros(2), np.empty((FRINGE + room, min(p, STRIP))))
 
-# %% ../../nbs/11_kernels/03_moments.ipynb #f3e2df97
+# %% ../../nbs/11_kernels/03_moments.ipynb #e48d1e65
 @kernel
 def gather(rows: Rows, first: int, last: int, width: int, at: int) -> None:
     """Copy the rows [first, last) of `width` slots into `by_slot`, from its place `at` on."""
@@ -59,10 +59,10 @@ def copy_rows(rows: Rows, first: int, last: int, left: int, out: Floats) -> None
     origin = rows.origin[left:-1]
     for row in range(first, last):
         source = rows.X[row, left:]
-        for k in span(0, min(len(source), out.shape[1])):
+        for k in span(0, smaller(len(source), out.shape[1])):
             out[row - first, k] = source[k] - origin[k]
 
-# %% ../../nbs/11_kernels/03_moments.ipynb #6d5878e8
+# %% ../../nbs/11_kernels/03_moments.ipynb #396b5282
 @kernel
 def add_weighted(u: Floats, v: Floats, table: Floats, u_sum: Floats, v_sum: Floats) -> None:
     """Add `u @ table` to `u_sum` and `v @ table` to `v_sum`. The table may be longer and wider than these."""
@@ -82,7 +82,7 @@ def add_weighted(u: Floats, v: Floats, table: Floats, u_sum: Floats, v_sum: Floa
                 v_sum[k] += va * A + vb * B + vc * C + vd * D
             waiting = 0
 
-# %% ../../nbs/11_kernels/03_moments.ipynb #511d04a5
+# %% ../../nbs/11_kernels/03_moments.ipynb #a2fe0e26
 @kernel
 def add_moments(rows: Rows, core: Core, first: int, last: int, known: int, width: int) -> None:
     """Add the rows [first, last), at most SIDE of them, to the moments of the slots [known, width)."""
@@ -90,7 +90,10 @@ def add_moments(rows: Rows, core: Core, first: int, last: int, known: int, width
     for left in range(0, rows.X.shape[1], STRIP):
         copy_rows(rows, first, last, left, core.strip)
         for slot in range(known, width, 2):
-            u, v = rows.by_slot[slot, : last - first], rows.by_slot[min(slot + 1, width - 1), : last - first]
+            u, v = (
+                rows.by_slot[slot, : last - first],
+                rows.by_slot[smaller(slot + 1, width - 1), : last - first],
+            )
             row, right = FRINGE + slot, left + STRIP
             add_weighted(u, v, core.strip, core.stack[row, left:right], core.stack[row + 1, left:right])
     for i in range(last - first if known == RESPONSE else 0):

@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #d7647110
+# %% ../../nbs/11_kernels/06_sweep.ipynb #db0d2e3a
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..basics.arguments import Floats, Ints
-from ..basics.compiling import kernel
+from ..basics.compiling import kernel, larger, smaller
 from .active_set import Solver, new_solver
 from .certificate import Watch, certify, complete_weights, new_watch
 from cplit.kernels.moments import (
@@ -28,7 +28,7 @@ from cplit.kernels.moments import (
 )
 from .tile import Fits, Segments, Tile, core_products, solve_tile
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #868419a5
+# %% ../../nbs/11_kernels/06_sweep.ipynb #d64b2bea
 class Work(NamedTuple):
     """All the space that a sweep needs, for a working set of a certain room."""
 
@@ -41,21 +41,21 @@ class Work(NamedTuple):
     weights: Floats
     needed_until: Ints  # for each column, the last segment that is known to use it, or -1
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #66b5590b
+# %% ../../nbs/11_kernels/06_sweep.ipynb #d8c57929
 @kernel
 def next_tile(segments: Segments, first: int, todo: Ints) -> tuple[int, int, int, int, int]:
     """List the tile that begins at segment `first` in `todo`. Return its size, and four bounds."""
     start = lo = segments.starts[first]
     stop = hi = segments.stops[first]
     count = 0
-    for k in range(first, min(first + len(todo), len(segments.starts))):
+    for k in range(first, smaller(first + len(todo), len(segments.starts))):
         a, b = segments.starts[k], segments.stops[k]  # no start is above the first one
         if segments.tiles[k] != segments.tiles[first] or b <= lo:
             break
-        todo[count], count, start, hi, stop = k, count + 1, a, min(hi, b), max(stop, b)
+        todo[count], count, start, hi, stop = k, count + 1, a, smaller(hi, b), larger(stop, b)
     return count, start, lo, hi, stop
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #892783ac
+# %% ../../nbs/11_kernels/06_sweep.ipynb #78aeadfe
 JOINS, LEAVES = 0.85, 0.72  # of |g|/t; the gap keeps a column from coming and going
 FEWEST_RECRUITS = 8  # that may join at once; a large working set may grow by half
 
@@ -63,7 +63,7 @@ FEWEST_RECRUITS = 8  # that may join at once; a large working set may grow by ha
 @kernel
 def recruit(watch: Watch, columns: Ints, width: int) -> int:
     """Give slots to the outside columns under most pressure. Return the new width."""
-    for slot in range(width, min(len(columns), width + max(FEWEST_RECRUITS, width // 2))):
+    for slot in range(width, smaller(len(columns), width + larger(FEWEST_RECRUITS, width // 2))):
         best, most = -1, JOINS
         for j in range(len(watch.outside)):
             if watch.pressure[j] > most and watch.outside[j]:
@@ -73,7 +73,7 @@ def recruit(watch: Watch, columns: Ints, width: int) -> int:
         columns[slot], watch.outside[best], width = best, False, slot + 1
     return width
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #fae6d02e
+# %% ../../nbs/11_kernels/06_sweep.ipynb #88894ba1
 @kernel
 def retire(work: Work, width: int, first: int) -> int:
     """Free the slots of idle columns, after the tile that began at segment `first`. Return the new width."""
@@ -89,13 +89,13 @@ def retire(work: Work, width: int, first: int) -> int:
                 stack[FRINGE + slot, k] = stack[FRINGE + width, k]
     return width
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #8cdc5474
+# %% ../../nbs/11_kernels/06_sweep.ipynb #1e6d8b9b
 @kernel
 def extend(work: Work, first: int, last: int, known: int, width: int) -> None:
     """Add the rows [first, last) to the moments of the slots [known, width)."""
     for row in range(first, last, SIDE):
         if not work.solver.cancelled[0]:
-            add_moments(work.rows, work.core, row, min(row + SIDE, last), known, width)
+            add_moments(work.rows, work.core, row, smaller(row + SIDE, last), known, width)
 
 
 @kernel
@@ -108,7 +108,7 @@ def begin_core(work: Work, row: int, centre: bool, width: int) -> None:
         for j in range(rows.X.shape[1]):
             rows.origin[j] = rows.X[row, j]
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #e1494501
+# %% ../../nbs/11_kernels/06_sweep.ipynb #18a742ea
 @kernel
 def sweep_from(segments: Segments, work: Work, fits: Fits, first: int, width: int) -> tuple[int, int]:
     """Fit the segments from `first` on, while there is room. Return the first that is left, and the width."""
@@ -141,7 +141,7 @@ def sweep_from(segments: Segments, work: Work, fits: Fits, first: int, width: in
         first += size
     return first, width
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #e067fb3e
+# %% ../../nbs/11_kernels/06_sweep.ipynb #775c5203
 FIRST_ROOM = 100  # columns
 MOST_IN_TILE = SIDE * SIDE
 
