@@ -30,6 +30,7 @@ def checkout(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "checkout", ignore=skipped)
 
 
+@pytest.mark.unix
 def test_the_export_is_in_sync(checkout):
     def exported():
         paths = [*checkout.glob("cplit/**/*.*"), checkout / "README.md", checkout / "docs/readme.png"]
@@ -92,6 +93,7 @@ def installed_files(site):
     return {path.relative_to(site): path.read_bytes() for path in paths}
 
 
+@pytest.mark.unix
 def test_the_wheel_and_a_git_address_install_the_whole_package(checkout, tmp_path):
     if not shutil.which("git"):
         pytest.skip("git is not installed")
@@ -104,6 +106,7 @@ def test_the_wheel_and_a_git_address_install_the_whole_package(checkout, tmp_pat
         assert installed_files(site) == installed_files(checkout) and (site / "bin/cplit").exists()
 
 
+@pytest.mark.unix
 def test_the_demo_compiles_once_when_installed_where_it_cannot_write(checkout, tmp_path):
     install(checkout, site := tmp_path / "site")
     env = {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}

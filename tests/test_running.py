@@ -12,11 +12,13 @@ import cplit
 from cplit.basics.running import interruptible
 from cplit.costs.numba import NumbaCost
 from cplit.search.dp import dp, dp_path
+from cplit.search.pruning import pruned_dp
 
 
 @pytest.mark.parametrize(
     "model", ["ChangePointLasso(1e-3, 1)", "ChangePointLasso(1e-3, 1, search='bs', n_jobs=2)"]
 )
+@pytest.mark.unix
 def test_ctrl_c_ends_a_fit_that_would_take_very_long(model):
     code = f"""
 import cplit, signal, threading
@@ -110,3 +112,9 @@ def test_least_squares_on_very_many_columns_is_refused():
 def test_progress(progress, shown, sales, capsys):
     cplit.ChangePointLasso(progress=progress).fit(*sales)
     assert ("%|" in capsys.readouterr().err) == shown
+
+
+def test_the_announcement_counts_the_time_to_skip_what_is_pruned(monkeypatch):
+    monkeypatch.setattr("cplit.search.pruning.SECONDS_TO_SKIP", 100.0)
+    with pytest.warns(RuntimeWarning, match="hour"):
+        pruned_dp(NumbaCost(*cplit.paper_model(3, 4).sample(200, 0), 0.1), gamma=0.1, width=4)

@@ -1,17 +1,18 @@
 from collections import Counter
 from functools import cache
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import cplit
+from cplit.basics.panels import panel_of
 from cplit.costs.numba import NumbaCost
 from cplit.search.bs import bs, bs_path
 from cplit.search.coarse import coarse_path
 from cplit.search.dp import dp, dp_path
-from cplit.search.pruning import pruned_dp
+from cplit.search.pruning import all_blocks, last_rows, lower_bounds, pruned_dp, refined
 
 
 def problem(seed, kind=NumbaCost):
@@ -101,6 +102,33 @@ def test_pruning_changes_nothing(seed):
     )
     for goal in {"gamma": rng.uniform(0, 0.3)}, {"n_segments": int(rng.integers(3, 6))}:
         assert pruned_dp(cost, **goal, width=int(rng.integers(2, 12))).bounds == dp(cost, **goal).bounds
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_blocks_hold_every_segment_once_and_bound_it_from_below(seed):
+    rng = np.random.default_rng(seed)
+    n, size = int(rng.integers(100, 130)), int(rng.integers(32, 40))
+    X, y = cplit.paper_model(3, 4).sample(n, rng)
+    y *= np.exp(2 * rng.standard_normal(n))  # single rows matter
+    cost = NumbaCost(X, y, rng.uniform(0.1, 3), delta=size, fit_intercept=seed % 2)
+    segments = [(a, b) for a, b in combinations([0, *range(size, n - size + 1), n], 2) if b - a >= size]
+    starts, stops = np.transpose(segments)[:, :, None]
+    costs, widest = cost.costs(starts, stops), all_blocks(cost, 8)
+    for blocks in widest, refined(cost, widest, 2), refined(cost, widest, 4), refined(cost, widest, 8):
+        inside = (blocks.starts <= starts) & (starts <= last_rows(cost, blocks.starts, blocks.width))
+        inside &= (blocks.stops <= stops) & (stops <= last_rows(cost, blocks.stops, blocks.width))
+        assert np.all(inside.sum(axis=1) == 1) and inside.any(axis=0).all()
+        assert np.all(lower_bounds(cost, blocks) <= costs, where=inside)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pruning_on_nested_grids_and_in_a_panel_changes_nothing(seed):
+    rng = np.random.default_rng(seed)
+    cost = NumbaCost(*cplit.paper_model(3, 5, sigma=0.5).sample(600 + seed, rng), 0.1, delta=70)
+    cost.panel = panel_of(np.arange(cost.n) // 7) if seed % 2 else None
+    for goal in {"gamma": 0.05}, {"n_segments": 3}:
+        pruned, plain = pruned_dp(cost, **goal, width=1 + seed // 2), dp(cost, **goal)
+        assert pruned.bounds == plain.bounds and pruned.cost == pytest.approx(plain.cost)
 
 
 @pytest.mark.parametrize("search", [dp, bs])

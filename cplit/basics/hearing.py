@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/00_basics/02_hearing.ipynb #f68b791b
+# %% ../../nbs/00_basics/02_hearing.ipynb #5bec8194
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ from typing import Any
 
 from .running import WhileInUse
 
-# %% ../../nbs/00_basics/02_hearing.ipynb #4da3c999
+# %% ../../nbs/00_basics/02_hearing.ipynb #73399710
 _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
 

@@ -3,13 +3,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/02_costs/04_from_the_rows.ipynb #3c432e67
+# %% ../../nbs/02_costs/04_from_the_rows.ipynb #aa4c0c97
 import numpy as np
 from scipy import linalg
 
 from ..basics.arguments import Floats
 
-# %% ../../nbs/02_costs/04_from_the_rows.ipynb #f0933f61
+# %% ../../nbs/02_costs/04_from_the_rows.ipynb #6fde7014
 ROUNDING = 1e-15  # of a column of length 1
 
 
@@ -24,7 +24,7 @@ def _with_signs(X: Floats, y: Floats, pull: Floats) -> tuple[Floats, Floats]:
     along = y @ Q - linalg.solve_triangular(R, pull, trans=1, check_finite=False)
     return linalg.solve_triangular(R, along, check_finite=False), y - Q @ along
 
-# %% ../../nbs/02_costs/04_from_the_rows.ipynb #68373664
+# %% ../../nbs/02_costs/04_from_the_rows.ipynb #5bea1090
 NEGLIGIBLE = 1e-13  # a part of a column, or of y, that may be rounding error
 
 

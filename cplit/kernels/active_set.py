@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #ea4cee5a
+# %% ../../nbs/11_kernels/02_active_set.ipynb #687a275e
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..basics.arguments import Floats
 from ..basics.compiling import kernel, span
 from .factor import Factor, empty_factor, join, leave, solve_backward, solve_forward
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #771892ab
+# %% ../../nbs/11_kernels/02_active_set.ipynb #025ff9ad
 class Solver(NamedTuple):
     H: Floats
     beta: Floats
@@ -28,7 +28,7 @@ def new_solver(room: int, max_moves: int, cancelled: NDArray[np.uint8]) -> Solve
     beta, sign, gradient = np.zeros((3, room))
     return Solver(np.zeros((room, room)), beta, sign, gradient, empty_factor(room), max_moves, cancelled)
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #82e1bf28
+# %% ../../nbs/11_kernels/02_active_set.ipynb #2d0e0a7e
 INDEPENDENT = 1e-9  # the least share of a column that the others must leave unexplained
 
 
@@ -44,7 +44,7 @@ def warm_start(solver: Solver, width: int) -> int:
             beta[j] = sign[j] = 0.0
     return size
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #31221378
+# %% ../../nbs/11_kernels/02_active_set.ipynb #2eeb0664
 @kernel
 def walk(solver: Solver, size: int, t: float) -> int:
     """Steps 1 and 2. Return the position of the coefficient that reached zero, or -1 on arrival."""
@@ -64,7 +64,7 @@ def walk(solver: Solver, size: int, t: float) -> int:
         beta[active[i]] += step * (target[i] - beta[active[i]])
     return blocked
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #c96f3629
+# %% ../../nbs/11_kernels/02_active_set.ipynb #9eb660b7
 GRADIENT_ROUNDING = 1e-25  # of H_jj M, for a squared excess
 
 
@@ -91,7 +91,7 @@ def worst_column(solver: Solver, width: int, size: int, t: float) -> int:
             worst, most = j, excess
     return worst
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #84e575a5
+# %% ../../nbs/11_kernels/02_active_set.ipynb #548719c0
 @kernel
 def solve(solver: Solver, width: int, size: int, t: float) -> tuple[int, bool]:
     """Turn a warm start into the Lasso solution. Return the support's size, and whether it converged."""
@@ -111,7 +111,7 @@ def solve(solver: Solver, width: int, size: int, t: float) -> tuple[int, bool]:
         size += 1
     return size, False
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #51645fac
+# %% ../../nbs/11_kernels/02_active_set.ipynb #92ca1a8a
 CANCELLING = 1e6  # a magnitude of so many times yᵀy leaves the sums ten digits
 
 

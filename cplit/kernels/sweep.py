@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #db0d2e3a
+# %% ../../nbs/11_kernels/06_sweep.ipynb #3926326b
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ from cplit.kernels.moments import (
 )
 from .tile import Fits, Segments, Tile, core_products, solve_tile
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #d64b2bea
+# %% ../../nbs/11_kernels/06_sweep.ipynb #42570ffb
 class Work(NamedTuple):
     """All the space that a sweep needs, for a working set of a certain room."""
 
@@ -41,7 +41,7 @@ class Work(NamedTuple):
     weights: Floats
     needed_until: Ints  # for each column, the last segment that is known to use it, or -1
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #d8c57929
+# %% ../../nbs/11_kernels/06_sweep.ipynb #ffcaf537
 @kernel
 def next_tile(segments: Segments, first: int, todo: Ints) -> tuple[int, int, int, int, int]:
     """List the tile that begins at segment `first` in `todo`. Return its size, and four bounds."""
@@ -55,7 +55,7 @@ def next_tile(segments: Segments, first: int, todo: Ints) -> tuple[int, int, int
         todo[count], count, start, hi, stop = k, count + 1, a, smaller(hi, b), larger(stop, b)
     return count, start, lo, hi, stop
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #78aeadfe
+# %% ../../nbs/11_kernels/06_sweep.ipynb #03b727f0
 JOINS, LEAVES = 0.85, 0.72  # of |g|/t; the gap keeps a column from coming and going
 FEWEST_RECRUITS = 8  # that may join at once; a large working set may grow by half
 
@@ -73,7 +73,7 @@ def recruit(watch: Watch, columns: Ints, width: int) -> int:
         columns[slot], watch.outside[best], width = best, False, slot + 1
     return width
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #88894ba1
+# %% ../../nbs/11_kernels/06_sweep.ipynb #fc5bddeb
 @kernel
 def retire(work: Work, width: int, first: int) -> int:
     """Free the slots of idle columns, after the tile that began at segment `first`. Return the new width."""
@@ -89,7 +89,7 @@ def retire(work: Work, width: int, first: int) -> int:
                 stack[FRINGE + slot, k] = stack[FRINGE + width, k]
     return width
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #1e6d8b9b
+# %% ../../nbs/11_kernels/06_sweep.ipynb #f712a581
 @kernel
 def extend(work: Work, first: int, last: int, known: int, width: int) -> None:
     """Add the rows [first, last) to the moments of the slots [known, width)."""
@@ -108,7 +108,7 @@ def begin_core(work: Work, row: int, centre: bool, width: int) -> None:
         for j in range(rows.X.shape[1]):
             rows.origin[j] = rows.X[row, j]
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #18a742ea
+# %% ../../nbs/11_kernels/06_sweep.ipynb #b2d7c221
 @kernel
 def sweep_from(segments: Segments, work: Work, fits: Fits, first: int, width: int) -> tuple[int, int]:
     """Fit the segments from `first` on, while there is room. Return the first that is left, and the width."""
@@ -141,7 +141,7 @@ def sweep_from(segments: Segments, work: Work, fits: Fits, first: int, width: in
         first += size
     return first, width
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #775c5203
+# %% ../../nbs/11_kernels/06_sweep.ipynb #2d6bfa7b
 FIRST_ROOM = 100  # columns
 MOST_IN_TILE = SIDE * SIDE
 
