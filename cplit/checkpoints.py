@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/09_outer/03_checkpoints.ipynb #89e76313
+# %% ../nbs/09_outer/03_checkpoints.ipynb #42328c50
 import inspect
 import json
 import re
@@ -23,7 +23,7 @@ from sklearn.base import BaseEstimator
 from .basics.files import write_whole
 from .fingerprints import fingerprint
 
-# %% ../nbs/09_outer/03_checkpoints.ipynb #ac5fb68c
+# %% ../nbs/09_outer/03_checkpoints.ipynb #38368e49
 def settings(thing: Any) -> Any:
     if isinstance(thing, BaseEstimator):
         parameters = thing.get_params(deep=False)
@@ -49,7 +49,7 @@ def digest(parts: Iterable[Any]) -> str:
         [part.to_numpy() if isinstance(part, pd.DataFrame | pd.Series) else part for part in parts]
     )[:16]
 
-# %% ../nbs/09_outer/03_checkpoints.ipynb #db947125
+# %% ../nbs/09_outer/03_checkpoints.ipynb #601cb95d
 class Record(NamedTuple):
     """The outcome of one replication."""
 
@@ -65,7 +65,7 @@ def _figures(row: Mapping[str, Any]) -> Any:
 def repeats(replay: Record, stored: Record) -> bool:
     return stored.sample in (None, replay.sample) and _figures(replay.row) == _figures(stored.row)
 
-# %% ../nbs/09_outer/03_checkpoints.ipynb #61d4d899
+# %% ../nbs/09_outer/03_checkpoints.ipynb #e68ef3e7
 FORMAT = 2
 NAME = re.compile(r"([\w.]+)-(\d+)\.json")
 
@@ -94,7 +94,7 @@ def read(files: Mapping[int, Path], replications: int) -> dict[int, Record]:
             records[replication] = Record(dict(stored["row"]), sample)
     return records
 
-# %% ../nbs/09_outer/03_checkpoints.ipynb #313f66a4
+# %% ../nbs/09_outer/03_checkpoints.ipynb #c64d6d22
 REPLAY_EVERY = 20
 
 

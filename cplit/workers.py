@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/09_outer/03_workers.ipynb #2767f3b2
+# %% ../nbs/09_outer/03_workers.ipynb #9b940022
 import operator
 import queue
 import warnings
@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import joblib
 
-# %% ../nbs/09_outer/03_workers.ipynb #88980a4b
+# %% ../nbs/09_outer/03_workers.ipynb #418cd218
 K = TypeVar("K")
 R = TypeVar("R")
 
@@ -28,7 +28,7 @@ def _on_joblib(tasks: Mapping[K, Callable[[], R]], n_jobs: int | None) -> Iterat
     with suppress(BrokenExecutor):
         yield from parallel(joblib.delayed(_named)(*item) for item in tasks.items())
 
-# %% ../nbs/09_outer/03_workers.ipynb #b579d66b
+# %% ../nbs/09_outer/03_workers.ipynb #4b634dc3
 PATIENCE = 30  # seconds without a result, before we look whether there are workers
 
 
@@ -55,7 +55,7 @@ def _on_dask(tasks: Mapping[K, Callable[[], R]], backend: Any) -> Iterator[tuple
     finally:
         client.cancel(list(names))
 
-# %% ../nbs/09_outer/03_workers.ipynb #d3ca9363
+# %% ../nbs/09_outer/03_workers.ipynb #9db19c23
 def results(tasks: Mapping[K, Callable[[], R]], n_jobs: int | None) -> Iterator[tuple[K, R | None]]:
     """Each task's name and result, as they finish, on joblib's present backend. None if it kills its worker."""
     if not tasks:

@@ -9,7 +9,7 @@ import cplit
 from cplit.costs.from_rows import lasso_from_rows
 from cplit.costs.numba import NumbaCost
 from cplit.costs.registry import get_backend
-from cplit.kernels import rehearsal
+from cplit.kernels import active_set, rehearsal
 
 BACKENDS = ["numba", "sklearn", "cvxpy"]
 
@@ -180,3 +180,18 @@ def test_a_failure_of_cvxpys_solver_does_not_escape(monkeypatch):
 
     monkeypatch.setattr(cvxpy.Problem, "solve", fail)
     assert_solved(get_backend("cvxpy")(*cplit.paper_model(2, 6).sample(30, 0), 0.2), 0, [20, 30])
+
+
+def test_a_nearly_perfect_fit_keeps_the_digits_of_its_cost():
+    X, y = cplit.paper_model(2, 4, sigma=1e-7).sample(80, 0)
+    cost = NumbaCost(X, y, 1e-9, fit_intercept=True)
+    assert_allclose(cost.costs(0, [20, 30, 40]), [cost.fit(0, stop).cost for stop in (20, 30, 40)], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("gap", "along", "doubted"), [(1e-2, 1, False), (1e-4, 1, True), (1e-5, 1e-4, True)])
+def test_a_solution_is_doubted_if_its_columns_are_dependent_or_its_terms_cancel(gap, along, doubted):
+    Z = np.array([[1, 1, 1], [along, 0, gap]])  # y, and two columns that differ by the gap
+    solver = active_set.new_solver(3, 100, np.zeros(1, np.uint8))
+    solver.H[:] = Z.T @ Z
+    assert active_set.solve(solver, 3, 0, 0.0) == (2, True)
+    assert active_set.summary(solver, 2, 0.0)[3] == doubted

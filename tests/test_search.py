@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import cplit
 from cplit.basics.panels import panel_of
 from cplit.costs.numba import NumbaCost
+from cplit.search import pruning
 from cplit.search.bs import bs, bs_path
 from cplit.search.coarse import coarse_path
 from cplit.search.dp import dp, dp_path
@@ -178,3 +179,24 @@ def test_the_coarse_search_fits_no_more_segments_as_n_grows():
     for n in 1000, 10_000:
         coarse_path(Counting(*cplit.paper_model(3, 4).sample(n, 0), 0.1, delta=0.04), 10)
     assert counts[1000] == counts[10_000] < 1000
+
+
+def test_a_blocks_bound_is_that_of_the_claim():
+    cost = NumbaCost(*cplit.paper_model(3, 4).sample(100, 0), 0.5, delta=20)
+    mu, theta = cost.penalty(70 - 34) / 100, pruning.THETA
+    inner, outer = cost.with_lam(theta * 0.5).fit(34, 70), cost.fit(30, 74)
+    low, high = (
+        fit.cost + share * mu * np.abs(fit.coef).sum() for fit, share in ((inner, theta), (outer, 1))
+    )
+    (bound,) = lower_bounds(cost, pruning.Blocks(np.array([30]), np.array([70]), 5))
+    assert bound > 0 and bound == pytest.approx((low - theta * high) / (1 - theta), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_fits_that_have_not_converged_rule_nothing_out():
+    cost = NumbaCost(*cplit.paper_model(3, 4, sigma=0.1).sample(100, 0), 0.05, delta=20)
+    for moves, pruned in (1000, True), (1, False):
+        cost.max_iter = moves
+        with cost.run:
+            (blocks,) = pruning.survivors(cost, range(1, 6), 0.1, 4)
+        assert (len(blocks.starts) < len(all_blocks(cost, 4).starts)) == pruned

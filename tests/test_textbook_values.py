@@ -19,8 +19,11 @@ from cplit.automatic.structure import Runs, empty_structure
 from cplit.basics.panels import panel_of
 from cplit.costs.numba import NumbaCost
 from cplit.inference import alike, residuals
+from cplit.theory.constants import model_constants
+from cplit.theory.dp_proof import dp_premises
 from cplit.theory.interval_checks import check_uniform_bound, measure_events
 from cplit.tuning.blocked import blocked_cv
+from cplit.tuning.refine import column_space
 
 
 def candidate(X, y, changes, runs, variances=None):
@@ -162,3 +165,32 @@ def test_events_that_would_take_hours_for_their_width_alone_are_refused(monkeypa
     monkeypatch.setattr("cplit.theory.events.measure_design", None)
     with pytest.raises(ValueError, match="hours"):
         measure_events(truth, np.zeros((13, 200_000)), np.zeros(13))
+
+
+def test_the_noise_pays_for_its_power_and_for_the_variances_that_it_gives():
+    rng = np.random.default_rng(0)
+    X = rng.standard_t(2, (400, 1))
+    data = Data(X, rng.standard_normal(400) * np.sqrt(1 + X[:, 0] ** 2), fit_intercept=False)
+    fitted = noise.fit_noise(data, data.y, 0.0, None)
+    assert fitted.power > 0.5 and len(fitted.scale.starts) == 1
+    squares = data.y**2 + data.floor
+    density = stats.t.logpdf(np.sqrt(squares), fitted.scale.df, scale=np.sqrt(fitted.variances(data)))
+    loss = -density.sum() - 200 * math.log(2 * math.pi)
+    assert_allclose(fitted.price + fitted.weights @ squares / 2, loss + math.log(400) / 2)
+
+
+def test_outliers_come_largest_first_of_either_sign():
+    assert residuals.outliers(np.r_[6, -9, 7, np.zeros(97)]).tolist() == [1, 2, 0]
+
+
+def test_a_column_space_does_not_depend_on_the_units(table):
+    X = np.c_[table[0], table[0][:, 0]] * [1e-8, 1, 1e8, 1, 3]
+    Q, B = column_space(X)
+    assert_allclose(Q.T @ Q, np.eye(4), atol=1e-12)
+    assert_allclose(X @ B, Q)
+
+
+def test_the_premises_that_the_proof_adds():
+    c = model_constants(cplit.paper_model(2, 4))
+    sides = [(row.left, row.right) for row in dp_premises(c, 0.6, 0.25, 0.1, 0.01)]
+    assert_allclose(sides[:2], [(0.3, 0.1), (0.01 * c.s, c.phi**2 / 128)])

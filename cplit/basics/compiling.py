@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #f155d7d2
+# %% ../../nbs/00_basics/04_compiling.ipynb #41f1b1fa
 import gc
 import hashlib
 import inspect
@@ -17,7 +17,7 @@ import numpy as np
 
 import cplit
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #09a36664
+# %% ../../nbs/00_basics/04_compiling.ipynb #9820c011
 OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
@@ -26,7 +26,7 @@ OPTIONS = {
     "_nrt": False,  # no counting of references
 }
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #c63af115
+# %% ../../nbs/00_basics/04_compiling.ipynb #06a29745
 def _unfinished(function: Callable[..., Any]) -> Any:
     """`function`, for kernels to call, with no machine code of its own."""
     from numba.core import codegen, compiler, extending, registry
@@ -63,13 +63,13 @@ def _unfinished(function: Callable[..., Any]) -> Any:
     vars(call)["__signature__"] = own.replace(parameters=[context, *own.parameters.values()])
     return extending.intrinsic(call)
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #d1c40df5
+# %% ../../nbs/00_basics/04_compiling.ipynb #23901cb2
 @cache
 def source_digest() -> str:
     files = sorted(Path(cplit.__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #3ced8ffa
+# %% ../../nbs/00_basics/04_compiling.ipynb #67d196ff
 def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """`function`, ready to be called from Python with arguments of these types."""
     from numba import njit
@@ -87,7 +87,7 @@ def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     uncached.compile(signature)
     return uncached
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #0978cd2d
+# %% ../../nbs/00_basics/04_compiling.ipynb #fb261985
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -136,7 +136,7 @@ def kernel(function: F) -> F:
     """Compile `function` at its first use. It runs without the interpreter's lock, and cannot make arrays."""
     return cast(F, _StandIn(function))
 
-# %% ../../nbs/00_basics/04_compiling.ipynb #2631c8fd
+# %% ../../nbs/00_basics/04_compiling.ipynb #4aa986f5
 N = TypeVar("N", int, float)
 
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/00_basics/02_hearing.ipynb #5bec8194
+# %% ../../nbs/00_basics/02_hearing.ipynb #d425ec6a
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ from typing import Any
 
 from .running import WhileInUse
 
-# %% ../../nbs/00_basics/02_hearing.ipynb #73399710
+# %% ../../nbs/00_basics/02_hearing.ipynb #490fd3ed
 _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
 

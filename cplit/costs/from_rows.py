@@ -3,13 +3,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/02_costs/04_from_the_rows.ipynb #aa4c0c97
+# %% ../../nbs/02_costs/04_from_the_rows.ipynb #7cfc7e8a
 import numpy as np
 from scipy import linalg
 
 from ..basics.arguments import Floats
 
-# %% ../../nbs/02_costs/04_from_the_rows.ipynb #6fde7014
+# %% ../../nbs/02_costs/04_from_the_rows.ipynb #a8caa01b
 ROUNDING = 1e-15  # of a column of length 1
 
 
@@ -24,7 +24,7 @@ def _with_signs(X: Floats, y: Floats, pull: Floats) -> tuple[Floats, Floats]:
     along = y @ Q - linalg.solve_triangular(R, pull, trans=1, check_finite=False)
     return linalg.solve_triangular(R, along, check_finite=False), y - Q @ along
 
-# %% ../../nbs/02_costs/04_from_the_rows.ipynb #5bea1090
+# %% ../../nbs/02_costs/04_from_the_rows.ipynb #4ad7d752
 NEGLIGIBLE = 1e-13  # a part of a column, or of y, that may be rounding error
 
 

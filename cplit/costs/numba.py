@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['NumbaCost']
 
-# %% ../../nbs/02_costs/05_numba.ipynb #6d210a55
+# %% ../../nbs/02_costs/05_numba.ipynb #fe315907
 import sys
 from functools import cache, partial
 from typing import Any
@@ -18,7 +18,7 @@ from ..kernels.rehearsal import needed_until
 from ..kernels.sweep import Effort, sweep
 from ..kernels.tile import Fits, Segments
 
-# %% ../../nbs/02_costs/05_numba.ipynb #fa08fdb8
+# %% ../../nbs/02_costs/05_numba.ipynb #94ce339c
 def _tiling(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     """The order in which to fit the segments, and each one's tile in that order."""
     down, up = starts.max() - starts, stops - stops.min()
@@ -31,7 +31,7 @@ def _tiling(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     tiles[0] = -1  # the first segment goes alone, to find a working set cheaply
     return order, tiles
 
-# %% ../../nbs/02_costs/05_numba.ipynb #b99e216b
+# %% ../../nbs/02_costs/05_numba.ipynb #bfe8ad8a
 class _Notice(event.Listener):
     told = False
 
@@ -51,7 +51,7 @@ def _load_kernels() -> None:
     with event.install_listener("numba:compile", _Notice()):
         sweep(*as_arrays([[1.0]], [1.0]), segment, Effort(1, np.zeros(1, np.uint8)), start, False)
 
-# %% ../../nbs/02_costs/05_numba.ipynb #08dc8ee1
+# %% ../../nbs/02_costs/05_numba.ipynb #0977920d
 class NumbaCost(SegmentCost):
     """Compiled sweeps of an exact active-set solver, certified on all columns."""
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #687a275e
+# %% ../../nbs/11_kernels/02_active_set.ipynb #b22bd24e
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..basics.arguments import Floats
 from ..basics.compiling import kernel, span
 from .factor import Factor, empty_factor, join, leave, solve_backward, solve_forward
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #025ff9ad
+# %% ../../nbs/11_kernels/02_active_set.ipynb #bb32f337
 class Solver(NamedTuple):
     H: Floats
     beta: Floats
@@ -28,7 +28,7 @@ def new_solver(room: int, max_moves: int, cancelled: NDArray[np.uint8]) -> Solve
     beta, sign, gradient = np.zeros((3, room))
     return Solver(np.zeros((room, room)), beta, sign, gradient, empty_factor(room), max_moves, cancelled)
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #2d0e0a7e
+# %% ../../nbs/11_kernels/02_active_set.ipynb #18082da7
 INDEPENDENT = 1e-9  # the least share of a column that the others must leave unexplained
 
 
@@ -44,7 +44,7 @@ def warm_start(solver: Solver, width: int) -> int:
             beta[j] = sign[j] = 0.0
     return size
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #2eeb0664
+# %% ../../nbs/11_kernels/02_active_set.ipynb #64a03923
 @kernel
 def walk(solver: Solver, size: int, t: float) -> int:
     """Steps 1 and 2. Return the position of the coefficient that reached zero, or -1 on arrival."""
@@ -64,7 +64,7 @@ def walk(solver: Solver, size: int, t: float) -> int:
         beta[active[i]] += step * (target[i] - beta[active[i]])
     return blocked
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #9eb660b7
+# %% ../../nbs/11_kernels/02_active_set.ipynb #673eade6
 GRADIENT_ROUNDING = 1e-25  # of H_jj M, for a squared excess
 
 
@@ -91,7 +91,7 @@ def worst_column(solver: Solver, width: int, size: int, t: float) -> int:
             worst, most = j, excess
     return worst
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #548719c0
+# %% ../../nbs/11_kernels/02_active_set.ipynb #8a82835a
 @kernel
 def solve(solver: Solver, width: int, size: int, t: float) -> tuple[int, bool]:
     """Turn a warm start into the Lasso solution. Return the support's size, and whether it converged."""
@@ -111,7 +111,7 @@ def solve(solver: Solver, width: int, size: int, t: float) -> tuple[int, bool]:
         size += 1
     return size, False
 
-# %% ../../nbs/11_kernels/02_active_set.ipynb #92ca1a8a
+# %% ../../nbs/11_kernels/02_active_set.ipynb #443d658b
 CANCELLING = 1e6  # a magnitude of so many times yᵀy leaves the sums ten digits
 
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #7354a033
+# %% ../../nbs/11_kernels/05_certificate.ipynb #fd0523fd
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..basics.compiling import kernel, larger, smaller, span
 from .moments import FRINGE, SIDE, STRIP, Core, add_weighted
 from .tile import Segments, Tile
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #b9676638
+# %% ../../nbs/11_kernels/05_certificate.ipynb #f047dc86
 LEAST_LIMIT = 1e-150  # stands in for t = 0, and leaves room to multiply
 
 
@@ -36,7 +36,7 @@ def complete_weights(segments: Segments, tile: Tile, by_slot: Floats, width: int
         for i in range(FRINGE):
             weights[q, i] = weights[q, i] if first <= i < last else 0.0
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #daef837c
+# %% ../../nbs/11_kernels/05_certificate.ipynb #7b69bd6b
 class Watch(NamedTuple):
     """What is known of all p columns."""
 
@@ -52,7 +52,7 @@ def new_watch(p: int, tile_size: int) -> Watch:
     space = np.empty(p, np.intp), np.empty((3, min(p, STRIP))), np.empty(tile_size, bool)
     return Watch(np.ones(p, bool), np.empty(p), np.empty(p), *space)
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #0e44d934
+# %% ../../nbs/11_kernels/05_certificate.ipynb #ceeb0e82
 @kernel
 def find_suspects(weights: Floats, stack: Floats, watch: Watch) -> int:
     """List the outside columns that may exceed 1 under some row of `weights`. Return their number."""
@@ -75,7 +75,7 @@ def find_suspects(weights: Floats, stack: Floats, watch: Watch) -> int:
             count += 1
     return count
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #71b6c53e
+# %% ../../nbs/11_kernels/05_certificate.ipynb #192f7d5f
 @kernel
 def examine(weights: Floats, stack: Floats, suspects: Ints, strip: Floats, watch: Watch) -> None:
     """Mark the rows of `weights` under which one of the `suspects` exceeds 1, and note the pressures."""
@@ -98,7 +98,7 @@ def examine(weights: Floats, stack: Floats, suspects: Ints, strip: Floats, watch
     for s in range(count):
         watch.pressure[suspects[s]] = largest[s]
 
-# %% ../../nbs/11_kernels/05_certificate.ipynb #68cfd9ea
+# %% ../../nbs/11_kernels/05_certificate.ipynb #5f6f10cd
 @kernel
 def certify(tile: Tile, core: Core, width: int, watch: Watch) -> int:
     """Move the segments that fail their certificate to the front of `todo`. Return their number."""

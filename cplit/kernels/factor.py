@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #57f19484
+# %% ../../nbs/11_kernels/01_factor.ipynb #6a399780
 import math
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from ..basics.arguments import Floats, Ints
 from ..basics.compiling import kernel, larger, span
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #b2218996
+# %% ../../nbs/11_kernels/01_factor.ipynb #8e190044
 class Factor(NamedTuple):
     R: Floats
     active: Ints  # the column of H at each position of R
@@ -22,7 +22,7 @@ class Factor(NamedTuple):
 def empty_factor(room: int) -> Factor:
     return Factor(np.empty((room, room)), np.empty(room, np.intp), np.empty(room))
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #ffcea353
+# %% ../../nbs/11_kernels/01_factor.ipynb #b2f2269b
 @kernel
 def solve_forward(R: Floats, z: Floats, size: int) -> None:
     """Replace z by the solution of Rᵀx = z."""
@@ -41,7 +41,7 @@ def solve_backward(R: Floats, z: Floats, size: int) -> None:
             known += R[i, k] * z[k]
         z[i] = (z[i] - known) / R[i, i]
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #327a623b
+# %% ../../nbs/11_kernels/01_factor.ipynb #1bba8663
 LEAST_SHARE = 1e-15  # rounding error
 
 
@@ -59,7 +59,7 @@ def join(factor: Factor, size: int, H: Floats, j: int) -> float:
     R[size, size], active[size] = math.sqrt(larger(rest, LEAST_SHARE * H[j, j])), j
     return rest / H[j, j]
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #12404b09
+# %% ../../nbs/11_kernels/01_factor.ipynb #db9f0f05
 @kernel
 def rotate_in(R: Floats, u: Floats, first: int, size: int) -> None:
     """Add uuᵀ to RᵀR on the positions [first, size), using up u."""
@@ -70,7 +70,7 @@ def rotate_in(R: Floats, u: Floats, first: int, size: int) -> None:
         for k in span(i + 1, size):
             R[i, k], u[k] = cos * R[i, k] + sin * u[k], cos * u[k] - sin * R[i, k]
 
-# %% ../../nbs/11_kernels/01_factor.ipynb #f4fc3afa
+# %% ../../nbs/11_kernels/01_factor.ipynb #21afd63f
 @kernel
 def leave(factor: Factor, size: int, position: int) -> None:
     """Take the column at `position` out of the factor."""

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/03_moments.ipynb #c87b6539
+# %% ../../nbs/11_kernels/03_moments.ipynb #a0c93967
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from ..basics.arguments import Floats, Ints
 from ..basics.compiling import kernel, smaller, span
 
-# %% ../../nbs/11_kernels/03_moments.ipynb #cd2f42ae
+# %% ../../nbs/11_kernels/03_moments.ipynb #89bf73c4
 RESPONSE, ONES, FIRST_COLUMN = 0, 1, 2  # slots
 SIDE = 32  # the most rows that a tile has on either side of its core
 FRINGE = 2 * SIDE
@@ -41,7 +41,7 @@ def new_rows(X: Floats, y: Floats, room: int) -> Rows:
 def new_core(p: int, room: int) -> Core:
     return Core(np.empty((FRINGE + room + 1, p)), np.zeros(2), np.empty((FRINGE + room, min(p, STRIP))))
 
-# %% ../../nbs/11_kernels/03_moments.ipynb #863a2822
+# %% ../../nbs/11_kernels/03_moments.ipynb #64a8c068
 @kernel
 def gather(rows: Rows, first: int, last: int, width: int, at: int) -> None:
     """Copy the rows [first, last) of `width` slots into `by_slot`, from its place `at` on."""
@@ -62,7 +62,7 @@ def copy_rows(rows: Rows, first: int, last: int, left: int, out: Floats) -> None
         for k in span(0, smaller(len(source), out.shape[1])):
             out[row - first, k] = source[k] - origin[k]
 
-# %% ../../nbs/11_kernels/03_moments.ipynb #4c8a382b
+# %% ../../nbs/11_kernels/03_moments.ipynb #e0c158a8
 @kernel
 def add_weighted(u: Floats, v: Floats, table: Floats, u_sum: Floats, v_sum: Floats) -> None:
     """Add `u @ table` to `u_sum` and `v @ table` to `v_sum`. The table may be longer and wider than these."""
@@ -82,7 +82,7 @@ def add_weighted(u: Floats, v: Floats, table: Floats, u_sum: Floats, v_sum: Floa
                 v_sum[k] += va * A + vb * B + vc * C + vd * D
             waiting = 0
 
-# %% ../../nbs/11_kernels/03_moments.ipynb #d7afb3c9
+# %% ../../nbs/11_kernels/03_moments.ipynb #6b91a627
 @kernel
 def add_moments(rows: Rows, core: Core, first: int, last: int, known: int, width: int) -> None:
     """Add the rows [first, last), at most SIDE of them, to the moments of the slots [known, width)."""

@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/07_rehearsal.ipynb #4eb5ad1a
+# %% ../../nbs/11_kernels/07_rehearsal.ipynb #ceae816e
 import numpy as np
 
 from ..basics.arguments import Floats, Ints
 from .sweep import Effort, sweep
 from .tile import Segments
 
-# %% ../../nbs/11_kernels/07_rehearsal.ipynb #d0d4706e
+# %% ../../nbs/11_kernels/07_rehearsal.ipynb #7f3586fc
 def evenly(segments: Segments, most: int) -> tuple[Ints, Segments]:
     """The numbers of at `most` so many segments, evenly spread; and those segments."""
     chosen = np.unique(np.linspace(0, len(segments.starts) - 1, most).astype(np.intp))
@@ -25,7 +25,7 @@ def pressures(X: Floats, anchors: Segments, residuals: Floats) -> Floats:
         row[start:stop] = (row[start:stop] - anchors.centre * row[start:stop].mean()) / limit
     return np.abs(residuals @ X).max(axis=0)
 
-# %% ../../nbs/11_kernels/07_rehearsal.ipynb #df12689f
+# %% ../../nbs/11_kernels/07_rehearsal.ipynb #2711e148
 ANCHORS, MOST_REHEARSED = 16, 2048  # segments
 
 
@@ -42,7 +42,7 @@ def rehearse(X: Floats, y: Floats, segments: Segments, effort: Effort, count: in
     needed[columns] = np.where(coef != 0, following[:, None], -1).max(axis=0)
     return needed
 
-# %% ../../nbs/11_kernels/07_rehearsal.ipynb #4829e9cb
+# %% ../../nbs/11_kernels/07_rehearsal.ipynb #c8038739
 BEYOND_THE_CACHE = 4_000_000  # numbers
 NARROWER, FEWEST_COLUMNS = 25, 100  # the narrow copy has one column in 25, and at least 100
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #3926326b
+# %% ../../nbs/11_kernels/06_sweep.ipynb #0cc2bd9b
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ from cplit.kernels.moments import (
 )
 from .tile import Fits, Segments, Tile, core_products, solve_tile
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #42570ffb
+# %% ../../nbs/11_kernels/06_sweep.ipynb #a7dc87e9
 class Work(NamedTuple):
     """All the space that a sweep needs, for a working set of a certain room."""
 
@@ -39,9 +39,9 @@ class Work(NamedTuple):
     head: Floats
     todo: Ints
     weights: Floats
-    needed_until: Ints  # for each column, the last segment that is known to use it, or -1
+    needed_until: Ints  # for each column, the last segment that is expected to use it, or -1
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #ffcaf537
+# %% ../../nbs/11_kernels/06_sweep.ipynb #ad43f45d
 @kernel
 def next_tile(segments: Segments, first: int, todo: Ints) -> tuple[int, int, int, int, int]:
     """List the tile that begins at segment `first` in `todo`. Return its size, and four bounds."""
@@ -55,14 +55,15 @@ def next_tile(segments: Segments, first: int, todo: Ints) -> tuple[int, int, int
         todo[count], count, start, hi, stop = k, count + 1, a, smaller(hi, b), larger(stop, b)
     return count, start, lo, hi, stop
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #03b727f0
+# %% ../../nbs/11_kernels/06_sweep.ipynb #348e4b5f
 JOINS, LEAVES = 0.85, 0.72  # of |g|/t; the gap keeps a column from coming and going
 FEWEST_RECRUITS = 8  # that may join at once; a large working set may grow by half
 
 
 @kernel
-def recruit(watch: Watch, columns: Ints, width: int) -> int:
+def recruit(work: Work, width: int) -> int:
     """Give slots to the outside columns under most pressure. Return the new width."""
+    watch, columns = work.watch, work.rows.columns
     for slot in range(width, smaller(len(columns), width + larger(FEWEST_RECRUITS, width // 2))):
         best, most = -1, JOINS
         for j in range(len(watch.outside)):
@@ -71,9 +72,10 @@ def recruit(watch: Watch, columns: Ints, width: int) -> int:
         if best < 0:
             break
         columns[slot], watch.outside[best], width = best, False, slot + 1
+        work.needed_until[best] = -1  # whatever was foreseen for it was wrong
     return width
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #fc5bddeb
+# %% ../../nbs/11_kernels/06_sweep.ipynb #f8d50c16
 @kernel
 def retire(work: Work, width: int, first: int) -> int:
     """Free the slots of idle columns, after the tile that began at segment `first`. Return the new width."""
@@ -89,7 +91,7 @@ def retire(work: Work, width: int, first: int) -> int:
                 stack[FRINGE + slot, k] = stack[FRINGE + width, k]
     return width
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #f712a581
+# %% ../../nbs/11_kernels/06_sweep.ipynb #11cbf6e9
 @kernel
 def extend(work: Work, first: int, last: int, known: int, width: int) -> None:
     """Add the rows [first, last) to the moments of the slots [known, width)."""
@@ -108,7 +110,7 @@ def begin_core(work: Work, row: int, centre: bool, width: int) -> None:
         for j in range(rows.X.shape[1]):
             rows.origin[j] = rows.X[row, j]
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #b2d7c221
+# %% ../../nbs/11_kernels/06_sweep.ipynb #bd4887aa
 @kernel
 def sweep_from(segments: Segments, work: Work, fits: Fits, first: int, width: int) -> tuple[int, int]:
     """Fit the segments from `first` on, while there is room. Return the first that is left, and the width."""
@@ -132,7 +134,7 @@ def sweep_from(segments: Segments, work: Work, fits: Fits, first: int, width: in
             complete_weights(segments, tile, rows.by_slot, width)
             left = certify(tile, core, width, work.watch)
             if left:
-                known, width = width, recruit(work.watch, rows.columns, width)
+                known, width = width, recruit(work, width)
                 if width == known:
                     return first, width
                 clear_moments(core, known, width)
@@ -141,7 +143,7 @@ def sweep_from(segments: Segments, work: Work, fits: Fits, first: int, width: in
         first += size
     return first, width
 
-# %% ../../nbs/11_kernels/06_sweep.ipynb #2d6bfa7b
+# %% ../../nbs/11_kernels/06_sweep.ipynb #259ecc8d
 FIRST_ROOM = 100  # columns
 MOST_IN_TILE = SIDE * SIDE
 
@@ -156,12 +158,12 @@ class Effort(NamedTuple):
 def sweep(
     X: Floats, y: Floats, segments: Segments, effort: Effort, needed_until: Ints, with_coef: bool
 ) -> Fits:
-    """Fit the `segments`. The working set starts with the columns that some segment is known to need."""
+    """Fit the `segments`. The working set starts with the columns that some segment is expected to need."""
     p, count = X.shape[1], len(segments.starts)
     (rss, norms), (converged, doubtful) = np.zeros((2, count)), np.zeros((2, count), bool)
     fits = Fits(rss, norms, converged, doubtful, np.zeros((count * with_coef, p)))
     first, columns, size = 0, np.flatnonzero(needed_until >= 0), min(count, MOST_IN_TILE)
-    beta = np.zeros(len(columns))
+    beta, needed_until = np.zeros(len(columns)), needed_until.copy()
     while first < count and not effort.cancelled[0]:
         room, width = FIRST_COLUMN + min(p, FIRST_ROOM + 2 * len(columns)), FIRST_COLUMN + len(columns)
         rows, solver, watch = new_rows(X, y, room), new_solver(room, *effort), new_watch(p, size)

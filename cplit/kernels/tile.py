@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_kernels/04_tile.ipynb #f492606c
+# %% ../../nbs/11_kernels/04_tile.ipynb #7ce1d01a
 import math
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from .active_set import Solver, solve, summary, warm_start
 from .factor import rotate_in
 from .moments import FIRST_COLUMN, FRINGE, ONES, RESPONSE, SIDE, Core, Rows
 
-# %% ../../nbs/11_kernels/04_tile.ipynb #15d7de03
+# %% ../../nbs/11_kernels/04_tile.ipynb #8695419b
 class Segments(NamedTuple):
     """The Lasso problems of a batch."""
 
@@ -38,7 +38,7 @@ class Tile(NamedTuple):
     todo: Ints  # the segments that are still to be solved
     weights: Floats  # a row for each of them
 
-# %% ../../nbs/11_kernels/04_tile.ipynb #f70a2a49
+# %% ../../nbs/11_kernels/04_tile.ipynb #3211fb3e
 @kernel
 def core_products(core: Core, columns: Ints, m: int, centre: bool, H: Floats) -> None:
     """Fill in H for the `m` rows of the core, on the slots that hold these `columns`."""
@@ -54,7 +54,7 @@ def core_products(core: Core, columns: Ints, m: int, centre: bool, H: Floats) ->
         for b in range(len(columns)):
             H[a, b] -= total * H[ONES, b]
 
-# %% ../../nbs/11_kernels/04_tile.ipynb #30adbdc4
+# %% ../../nbs/11_kernels/04_tile.ipynb #8f61e5a0
 @kernel
 def add_row(H: Floats, by_slot: Floats, place: int, m: int, centre: bool, u: Floats) -> None:
     """Add the fringe's row at `place` to the m rows behind H, and leave the update's vector in u."""
@@ -68,7 +68,7 @@ def add_row(H: Floats, by_slot: Floats, place: int, m: int, centre: bool, u: Flo
         for k in span(0, len(u)):
             H[a, k] += value * u[k]
 
-# %% ../../nbs/11_kernels/04_tile.ipynb #42cb6034
+# %% ../../nbs/11_kernels/04_tile.ipynb #567b9cb4
 @kernel
 def begin_line(solver: Solver, head: Floats, width: int, weights: Floats) -> int:
     """Start the solver from the matrix `head` and the solution with these `weights`. Return its size."""
@@ -88,7 +88,7 @@ def store_weights(solver: Solver, weights: Floats) -> None:
         intercept -= solver.beta[slot] * solver.H[ONES, slot]
     weights[RESPONSE], weights[ONES] = 1.0, -intercept
 
-# %% ../../nbs/11_kernels/04_tile.ipynb #721f4612
+# %% ../../nbs/11_kernels/04_tile.ipynb #117a240e
 FEW_DIGITS = 1e-7  # of the magnitude
 
 
@@ -103,7 +103,7 @@ def direct_rss(rows: Rows, start: int, stop: int, weights: Floats) -> float:
         total += residual * residual
     return total
 
-# %% ../../nbs/11_kernels/04_tile.ipynb #e0978ed0
+# %% ../../nbs/11_kernels/04_tile.ipynb #22199737
 @kernel
 def solve_tile(
     segments: Segments, tile: Tile, rows: Rows, head: Floats, width: int, solver: Solver, fits: Fits

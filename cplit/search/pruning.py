@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['pruned_dp']
 
-# %% ../../nbs/03_search/04_pruning.ipynb #144028e8
+# %% ../../nbs/03_search/04_pruning.ipynb #0af99ff2
 import functools
 import math
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from .bs import bs, bs_path
 from .dp import dp, goal_counts, solve
 from .segmentation import Segmentation, fits_needed, warn_if_longer
 
-# %% ../../nbs/03_search/04_pruning.ipynb #e990f732
+# %% ../../nbs/03_search/04_pruning.ipynb #ffb05d0d
 class Blocks(NamedTuple):
     """Pairs of cells of one `width`, each cell named by its first row."""
 
@@ -45,7 +45,7 @@ def all_blocks(cost: SegmentCost, width: int) -> Blocks:
     first, second = np.triu_indices(len(cells), 1)
     return possible(cost, Blocks(cells[first], cells[second], width))
 
-# %% ../../nbs/03_search/04_pruning.ipynb #682a68e2
+# %% ../../nbs/03_search/04_pruning.ipynb #a064a104
 THETA = 0.5
 MARGIN = 1 + 1e-6  # for the solver's tolerance
 
@@ -77,7 +77,7 @@ def lower_bounds(cost: SegmentCost, blocks: Blocks) -> Floats:
     difference = inner + THETA * mu * inner_norm - MARGIN * THETA * (outer + mu * outer_norm)
     return np.maximum(0, difference / (1 - THETA))
 
-# %% ../../nbs/03_search/04_pruning.ipynb #06bf5aca
+# %% ../../nbs/03_search/04_pruning.ipynb #be9a2d22
 def _reach(tails: Ints, heads: Ints, bounds: Floats, source: int, layers: int) -> Floats:
     """Entry (k, j) is the least sum of k bounds on a path from the cell `source` to cell j."""
     best = np.full((layers, max(tails.max(), heads.max()) + 1), np.inf)
@@ -104,7 +104,7 @@ def upper_bound(cost: SegmentCost, counts: range, gamma: float | None) -> float:
     found = bs_path(cost, counts[-1]).get(counts[-1])
     return found.cost if found else math.inf
 
-# %% ../../nbs/03_search/04_pruning.ipynb #73033887
+# %% ../../nbs/03_search/04_pruning.ipynb #596b5f08
 PARTS = 4  # halving would take twice the rounds, each nearly as long
 MOST_BLOCKS = 10_000_000  # about a gigabyte, while their bounds are made
 
@@ -130,7 +130,7 @@ def survivors(cost: SegmentCost, counts: range, gamma: float | None, finest: int
             return levels
         blocks = refined(cost, levels[-1], min(PARTS, blocks.width // finest))
 
-# %% ../../nbs/03_search/04_pruning.ipynb #89cebace
+# %% ../../nbs/03_search/04_pruning.ipynb #79063d0b
 SECONDS_TO_SKIP = 1e-8  # for a pair of cuts whose segment is ruled out
 
 
@@ -150,7 +150,7 @@ def _search_among(cost: SegmentCost, blocks: Blocks, counts: range, gamma: float
     (found,) = solve(cost, points, counts, gamma, keep).values()
     return found
 
-# %% ../../nbs/03_search/04_pruning.ipynb #aed84d88
+# %% ../../nbs/03_search/04_pruning.ipynb #c119f91e
 def finest_width(cost: SegmentCost) -> int:
     return max(12, cost.p // 10)
 
@@ -159,12 +159,12 @@ def pruning_pays(cost: SegmentCost) -> bool:
     widest, places = cost.min_size // 4, cost.n - 3 * cost.min_size
     return places >= 1000 and widest >= max(3 * finest_width(cost), 0.2 * math.sqrt(cost.n))
 
-# %% ../../nbs/03_search/04_pruning.ipynb #c31d98da
+# %% ../../nbs/03_search/04_pruning.ipynb #b551dfee
 def fewest_fits(cost: SegmentCost) -> float:
     """About the fits that `pruned_dp` takes the time of, where it works well."""
     return min(fits_needed(cost, "dp"), 2 * cost.n**1.5 if pruning_pays(cost) else math.inf)
 
-# %% ../../nbs/03_search/04_pruning.ipynb #9b97025c
+# %% ../../nbs/03_search/04_pruning.ipynb #cac4ccb9
 def pruned_dp(
     cost: SegmentCost, *, gamma: float | None = None, n_segments: int | None = None, width: int | None = None
 ) -> Segmentation:
