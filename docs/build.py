@@ -1,6 +1,7 @@
 """Build the site from the notebooks' stored outputs: python docs/build.py OUTPUT_FOLDER."""
 
 import ast
+import gc
 import re
 import sys
 import tempfile
@@ -83,6 +84,7 @@ def stage(source: Path) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(200_000)  # Sphinx keeps most of what it makes, so frequent collections find nothing
     with tempfile.TemporaryDirectory() as folder:
         stage(Path(folder))
         status = build_main(

@@ -3,7 +3,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cplit.automatic import prices, scale
+from cplit.inference import scan
+from cplit.kernels import sweep
+
 matplotlib.use("agg")
+KERNELS = sweep.sweep_from, prices._runs_price, prices._eliminate, scale._last_starts, scan._by_window
 
 
 @pytest.fixture
@@ -15,3 +20,10 @@ def sales():
     X.iloc[59:63, :2] = [1.5, 1.25]
     y = np.where(np.arange(130) < 61, -300 * X.price, 300 * X.promo) + 1000 + 20 * rng.standard_normal(130)
     return X, pd.Series(y.round(2), days, name="sales")
+
+
+@pytest.fixture(autouse=True)
+def each_kernel_is_compiled_once():
+    """Arguments of a second type, such as a writeable array or a whole number, would cost the user seconds."""
+    yield
+    assert not [kernel.__name__ for kernel in KERNELS if len(getattr(kernel.compiled, "signatures", [])) > 1]

@@ -240,5 +240,5 @@ def eliminate(book: Ledger, factor: Floats, share: float = 1.0) -> Runs:
     pool = Pool(
         inverse.T @ inverse, inverse.T @ factor[-1, :-1], rises, space, np.empty((len(book.bounds), 4))
     )
-    count = _eliminate(book, alive, pool, factor[-1, -1] ** 2, share)
+    count = _eliminate(book, alive, pool, factor[-1, -1] ** 2, float(share))
     return Runs(book.column, book.start, book.stop).pick(alive[:count])

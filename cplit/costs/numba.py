@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from ..basics.arguments import Floats, Ints, as_arrays
+from ..basics.arguments import Floats, Ints
 from .base import SegmentCost
 from .from_rows import lasso_from_rows
 from ..kernels.rehearsal import needed_until
@@ -49,7 +49,7 @@ def _load_kernels() -> None:
     start, stop = np.zeros(1, np.intp), np.ones(1, np.intp)
     segment = Segments(start, stop, np.ones(1), start, False)
     with event.install_listener("numba:compile", _Notice()):
-        sweep(*as_arrays([[1.0]], [1.0]), segment, Effort(1, np.zeros(1, np.uint8)), start, False)
+        sweep(np.ones((1, 1)), np.ones(1), segment, Effort(1, np.zeros(1, np.uint8)), start, False)
 
 # %% ../../nbs/02_costs/05_numba.ipynb #0977920d
 class NumbaCost(SegmentCost):

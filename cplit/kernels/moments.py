@@ -35,6 +35,9 @@ class Core(NamedTuple):
 
 
 def new_rows(X: Floats, y: Floats, room: int) -> Rows:
+    X, y = X.view(), y.view()
+    # To numba a writeable array is another type, for which it would compile everything again.
+    X.flags.writeable = y.flags.writeable = False
     return Rows(X, y, np.zeros(X.shape[1] + 1), np.zeros(room, np.intp), np.zeros((room, FRINGE)))
 
 

@@ -36,7 +36,6 @@ def rehearse(X: Floats, y: Floats, segments: Segments, effort: Effort, count: in
     for most in ANCHORS, MOST_REHEARSED:
         columns = np.sort(np.argsort(-pressures(X, anchors, y - coef @ narrow.T))[:count])
         narrow, (numbers, sample) = X.take(columns, axis=1), evenly(segments, most)
-        narrow.flags.writeable = False  # like all data that the kernels are compiled for
         coef = sweep(narrow, y, sample, effort, np.full(count, -1), with_coef=True).coef
     following = np.append(numbers[1:], numbers[-1])
     needed[columns] = np.where(coef != 0, following[:, None], -1).max(axis=0)
