@@ -135,10 +135,10 @@ def _records(
         replays = {r: replayed[*pair, r] for r in shelf.to_replay()}
         stored |= {(*pair, r): record for r, record in _resume(shelf, pair, replays).items()}
     settled = {names: record for names, record in stored.items() if names in replayed or not record.sample}
-    rest = {names: replace(task, stored=stored.get(names)) for names, task in tasks.items()}
-    rest = {names: task for names, task in rest.items() if names not in replayed and names not in settled}
+    known = replayed | settled
+    rest = {names: replace(tasks[names], stored=stored.get(names)) for names in tasks if names not in known}
     bar.done = len(tasks) - len(rest)
-    for names, record in chain((replayed | settled).items(), results(rest, n_jobs)):
+    for names, record in chain(known.items(), results(rest, n_jobs)):
         done[names] = record = record or DIED
         if (
             shelves

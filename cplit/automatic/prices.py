@@ -51,16 +51,8 @@ def ledger_of(data: Data, structure: Structure, runs: Runs) -> Ledger:
     at_change[0] = 0
     available = np.array([len(data.free), data.fit_intercept, len(data.shared)], float)
     column, start, stop = np.array(runs, np.intp)
-    return Ledger(
-        column,
-        start,
-        stop,
-        kind,
-        available,
-        structure.bounds,
-        at_change,
-        np.empty((len(structure.bounds), 6)),
-    )
+    tally = np.empty((len(structure.bounds), 6))
+    return Ledger(column, start, stop, kind, available, structure.bounds, at_change, tally)
 
 # %% ../../nbs/06_automatic/07_prices.ipynb #7030f560
 @kernel
@@ -170,9 +162,8 @@ def _take_least(values: Floats, count: int) -> int:
 
 # %% ../../nbs/06_automatic/07_prices.ipynb #f3b6acfb
 LEAST_SAVING = 1.0  # Akaike's price for a parameter
-TOTAL, MEMBERS, LEAST, WEAKEST = range(
-    4
-)  # of the moves at a change: their surplus, their number, and the worst
+# Of the moves at a change: their surplus, their number, and the worst one's surplus and place.
+TOTAL, MEMBERS, LEAST, WEAKEST = range(4)
 
 
 @kernel
