@@ -195,3 +195,13 @@ def test_a_solution_is_doubted_if_its_columns_are_dependent_or_its_terms_cancel(
     solver.H[:] = Z.T @ Z
     assert active_set.solve(solver, 3, 0, 0.0) == (2, True)
     assert active_set.summary(solver, 2, 0.0)[3] == doubted
+
+
+def test_a_guess_of_all_columns_needs_one_move_for_least_squares_of_any_rank():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        rank = rng.integers(5, 20)
+        X, y = rng.standard_normal((40, rank)) @ rng.standard_normal((rank, 50)), rng.standard_normal(40)
+        coef, ended = lasso_from_rows(X, y, 0.0, np.ones(50), 1)
+        assert ended and np.count_nonzero(coef) == rank
+        assert_allclose(X @ coef, X @ np.linalg.lstsq(X, y)[0], atol=1e-9)

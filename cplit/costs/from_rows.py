@@ -7,20 +7,18 @@ __all__ = []
 import numpy as np
 from scipy import linalg
 
-from ..basics.arguments import Floats
+from ..basics.arguments import Floats, Ints
 
 # %% ../../nbs/02_costs/04_from_the_rows.ipynb #a8caa01b
 ROUNDING = 1e-15  # of a column of length 1
 
 
-def _factored(X: Floats) -> tuple[Floats, Floats]:
-    Q, R = np.linalg.qr(np.vstack([X, ROUNDING * np.eye(X.shape[1])]))
-    return Q[: len(X)], R
-
-
 def _with_signs(X: Floats, y: Floats, pull: Floats) -> tuple[Floats, Floats]:
     """The β that minimises ‖y − Xβ‖² + 2 pullᵀβ, and its residuals."""
-    Q, R = _factored(X)
+    if not len(pull):  # SciPy before 1.14 cannot solve for no unknowns
+        return np.zeros(0), y
+    Q, R = np.linalg.qr(np.vstack([X, ROUNDING * np.eye(X.shape[1])]))
+    Q = Q[: len(X)]
     along = y @ Q - linalg.solve_triangular(R, pull, trans=1, check_finite=False)
     return linalg.solve_triangular(R, along, check_finite=False), y - Q @ along
 
@@ -28,12 +26,18 @@ def _with_signs(X: Floats, y: Floats, pull: Floats) -> tuple[Floats, Floats]:
 NEGLIGIBLE = 1e-13  # a part of a column, or of y, that may be rounding error
 
 
+def _dependent(X: Floats, columns: Ints) -> Ints:
+    """Those of the `columns` that the rest of them explain."""
+    R, order = linalg.qr(X[:, columns], mode="r", pivoting=True, check_finite=False)
+    return columns[order[np.sum(np.abs(R.diagonal()) > NEGLIGIBLE) :]]
+
+
 def lasso_from_rows(X: Floats, y: Floats, t: float, start: Floats, max_moves: int) -> tuple[Floats, bool]:
     """The Lasso's β, found from the guess `start`; and whether the search ended."""
     lengths = np.linalg.norm(X, axis=0)
     beta, lengths = start * lengths, np.where(lengths > 0, lengths, 1)
     X, limits = X / lengths, t / lengths
-    beta[beta != 0] *= np.abs(_factored(X[:, beta != 0])[1].diagonal()) > NEGLIGIBLE
+    beta[_dependent(X, np.flatnonzero(beta))] = 0
     sign = np.sign(beta)
     for _ in range(max_moves):
         used, target = sign != 0, np.zeros(len(beta))

@@ -29,7 +29,7 @@ class SklearnCost(SegmentCost):
     def lasso(self, start: int, stop: int) -> tuple[Floats, bool]:
         X, y = self.rows(start, stop)
         if self.lam == 0 or not y.any():
-            return lasso_from_rows(X, y, 0.0, np.zeros(self.p), self.max_iter)
+            return lasso_from_rows(X, y, 0.0, np.ones(self.p), self.max_iter)
         solver = self._solver
         solver.alpha = self.penalty(len(y)) / (2 * len(y))
         if hasattr(solver, "coef_"):
