@@ -1,31 +1,53 @@
-"""What the release at commit 1adafbd offered and stored still works."""
+"""What the releases at commits 1adafbd (format 1) and dc69a4c (format 2) offered and stored still works."""
 
 import json
 import pickle
+import re
 import shutil
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from released.format_2 import samples
+from released.format_2 import store as second
 from released.store import ESTIMATORS, HERE, answers, interface, study, table
 from sklearn.base import clone
 
 import cplit
 from cplit import cli
+from cplit.search.bs import bs
+
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
+both_releases = pytest.mark.parametrize("folder", [HERE, second.HERE], ids=["format 1", "format 2"])
 
 
-def stored(name):
-    return json.loads((HERE / f"{name}.json").read_text())
+def stored(name, folder=HERE):
+    return json.loads((folder / f"{name}.json").read_text())
 
 
-def loaded(name):
-    return pickle.loads((HERE / f"{name}.pickle").read_bytes())
+def loaded(name, folder=HERE):
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
 
 
-def test_names_and_signatures():
+def assert_same_answers(new, old):
+    """Equal, but for the rounding error in which two processors may differ, which can turn a printed digit."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_same_answers(new[key], value)
+    elif isinstance(old, str):
+        assert NUMBER.sub("#", new).split() == NUMBER.sub("#", old).split()
+        assert_allclose(*(list(map(float, NUMBER.findall(text))) for text in (new, old)), rtol=2e-3)
+    elif np.asarray(old).dtype.kind == "U":
+        assert_same_answers("\n".join(new), "\n".join(old))
+    else:
+        assert_allclose(new, old, rtol=1e-6, atol=1e-9)
+
+
+@both_releases
+def test_names_and_signatures(folder):
     today = interface()
-    for name, released in stored("interface").items():
+    for name, released in stored("interface", folder).items():
         assert name in today
         positional = [entry for entry in released if entry[1] != "KEYWORD_ONLY"]
         assert today[name][: len(positional)] == positional, name
@@ -71,6 +93,37 @@ def test_an_old_checkpoint_resumes(tmp_path, monkeypatch):
     assert sorted(resumed.seconds) == sorted(row["seconds"] for row in rows) and len(heard) == 1
 
 
+@pytest.mark.parametrize("name", second.PICKLES)
+def test_a_pickle_of_format_2_gives_its_old_answers(name):
+    (unfitted, data, _), model = second.PICKLES[name], loaded(name, second.HERE)
+    assert repr(model) == repr(unfitted)
+    for again in pickle.loads(pickle.dumps(model)), model, pickle.loads(pickle.dumps(model)):
+        assert_same_answers(second.answers(again, data()[0]), stored("estimators", second.HERE)[name])
+    plt.close(model.plot_evidence())
+
+
+def test_the_other_results_of_format_2_open_and_work():
+    results = loaded("results", second.HERE)
+    for name, text in stored("results", second.HERE).items():
+        assert repr(results[name]) == text, name
+    assert results["map"].change_points(0.6, 1.0).tolist() == [120]  # which takes a new search
+    assert results["ordered"].change_points(0.5, 2).tolist() == [120]
+    cost = results["cost"]
+    assert bs(cost.with_data(cost.X, cost.y, 10), gamma=0.2).bounds == results["tree"].segmentation().bounds
+
+
+def test_a_checkpoint_of_format_2_resumes(tmp_path):
+    rows = [json.loads(file.read_text())["row"] for file in (second.HERE / "checkpoint").iterdir()]
+    resumed = study(shutil.copytree(second.HERE / "checkpoint", tmp_path / "checkpoint"))
+    assert sorted(resumed.seconds) == sorted(row["seconds"] for row in rows)
+
+
+@pytest.mark.parametrize("number", range(60))
+def test_the_answers_on_sixty_samples(number):
+    for model, old in zip(samples.estimators(number), stored("samples", second.HERE)[str(number)]):
+        assert_same_answers(samples.said(model, number), old)
+
+
 def assert_same_layout(new, old):
     if isinstance(old, dict):
         for key, value in old.items():
@@ -81,10 +134,11 @@ def assert_same_layout(new, old):
         assert type(new) is type(old)
 
 
+@both_releases
 @pytest.mark.parametrize("command", ["fit", "conditions"])
-def test_the_json_keeps_its_keys(command, capsys):
+def test_the_json_keeps_its_keys(command, folder, capsys):
     assert cli.main([command, str(HERE / "shop.csv"), "--target", "sales", "--json"]) == 0
-    new, old = json.loads(capsys.readouterr().out), stored(command)
+    new, old = json.loads(capsys.readouterr().out), stored(command, folder)
     assert_same_layout(new, old)
     for key in "format", "target", "n_rows", "change_points", "change_labels", "level", "holds":
         assert new.get(key) == old.get(key)
