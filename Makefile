@@ -27,7 +27,7 @@ lint: .venv/has-dev
 
 # Compiled once, for all the tests.
 solver: .venv/has-dev
-	"$(BIN)/python" -c "import cplit; cplit.ChangePointLassoCV().fit(*cplit.paper_model(2, 4).sample(40, 0))"
+	"$(BIN)/python" -c "import cplit; cplit.change_test(None, [i % 7 for i in range(40)])"
 
 lab: .venv/has-lab
 	"$(BIN)/jupyter" lab nbs

@@ -64,7 +64,8 @@ def notebooks() -> list[Path]:
 def chapters() -> dict[str, Path]:
     """The notebook that exports each module, from the top of the book."""
     found = {path: re.search(r'"#\| default_exp ([\w.]+)', path.read_text("utf-8")) for path in notebooks()}
-    return {f"cplit.{match[1]}": path.relative_to(NOTEBOOKS) for path, match in found.items() if match}
+    modules = {path: f"cplit.{match[1]}".removesuffix(".__init__") for path, match in found.items() if match}
+    return {module: path.relative_to(NOTEBOOKS) for path, module in modules.items()}
 
 
 @cache

@@ -13,7 +13,7 @@ CRIME_FILE = "CommViolPredUnnormalizedData.txt"
 SECONDS_PER_CELL = 300
 PRELOADED = ["matplotlib.pyplot", "sklearn.linear_model", "warm_up"]
 # What a reader meets first, and what starts processes.
-IN_A_KERNEL = {"index", "01_quick_start", "10_cluster"}
+IN_A_KERNEL = {"nbs/index", "09_guides/01_quick_start", "09_guides/10_cluster"}
 RUN = """
 import os
 from execnb.shell import CaptureShell
@@ -59,7 +59,8 @@ class NotebookRun(pytest.Item):
         can_fork = "forkserver" in multiprocessing.get_all_start_methods()
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("PYTHONPATH", str(Path(__file__).parents[1] / "tests"), prepend=os.pathsep)
-            run = run_in_a_fork if can_fork and self.name not in IN_A_KERNEL else run_in_a_kernel
+            place = f"{self.path.parent.name}/{self.name}"
+            run = run_in_a_fork if can_fork and place not in IN_A_KERNEL else run_in_a_kernel
             run(self.path, warning_filters(self.config))
 
     def repr_failure(self, excinfo):

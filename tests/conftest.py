@@ -3,12 +3,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cplit.automatic import prices, scale
+from cplit.automatic import prices, scale, selection
 from cplit.inference import scan
 from cplit.kernels import sweep
 
 matplotlib.use("agg")
-KERNELS = sweep.sweep_from, prices._runs_price, prices._eliminate, scale._last_starts, scan._by_window
+KERNELS = sweep.sweep_from, prices._runs_price, selection._eliminate, scale._last_starts, scan._by_window
 
 
 @pytest.fixture

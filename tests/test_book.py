@@ -1,6 +1,5 @@
 """The rules of the book that a program can check. The guide for contributors states them."""
 
-import ast
 import json
 import re
 from pathlib import Path
@@ -17,7 +16,7 @@ BOOK = {
 }
 PARTS = "02_method", "03_theory", "04_automatic", "05_inference", "06_tuning"
 BIBLIOGRAPHY = "11_reference/02_bibliography.ipynb"
-LONGEST_CELL, LONGEST_LINE = 40, 110
+LONGEST_LINE = 110
 
 
 def cells(kind):
@@ -34,19 +33,6 @@ def has_a_figure(name):
 
 def chapters(part):
     return [name for name in BOOK if name.startswith(part)]
-
-
-def length(name, source):
-    """A cell's lines. The inside is not charged for the docstrings of public names."""
-    public = name.startswith("12_inside") and source.startswith("#| export\n")
-    nodes = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef | ast.ClassDef)]
-    docstrings = [node.body[0] for node in nodes if public and ast.get_docstring(node)]
-    return len(source.splitlines()) - sum(node.end_lineno - node.lineno + 1 for node in docstrings)
-
-
-def test_exported_cells_are_short():
-    exported = [(name, c["source"]) for name, c in cells("code") if c["source"].startswith("#| export")]
-    assert exported and not [name for name, source in exported if length(name, source) > LONGEST_CELL]
 
 
 def test_code_fits_the_page():

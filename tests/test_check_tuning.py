@@ -13,8 +13,7 @@ from cplit import ChangePointLasso
 from cplit.costs.registry import get_backend
 from cplit.estimators.checking import noise_resampler
 from cplit.plots import plot_ordered_cv, plot_tuning_report
-from cplit.tuning.runs import distinguishable, one_run
-from cplit.tuning.simulation import Experiment, Tuning
+from cplit.tuning.simulation import Experiment, Tuning, distinguishable, one_run
 
 TRUTH = cplit.paper_model(3, 20, design="rademacher")
 

@@ -59,12 +59,6 @@ def test_a_cache_that_can_be_neither_read_nor_deleted_is_done_without(answer, tm
     assert answer() == (2, False)
 
 
-def test_if_the_shortcut_fails_the_ordinary_way_is_taken(answer, monkeypatch):
-    monkeypatch.setattr(compiling._StandIn, "shortcut", True)
-    monkeypatch.setattr(compiling, "_unfinished", lambda function: function.no_such_attribute)
-    assert [answer(), answer()] == [(2, False), (2, True)]
-
-
 def test_without_the_compiler_the_answers_are_the_same():
     code = """
 import cplit

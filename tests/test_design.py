@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cplit
-from cplit.basics.gaps import plans
+from cplit.inputs.gaps import plans
 
 
 @pytest.fixture

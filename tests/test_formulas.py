@@ -13,10 +13,11 @@ from scipy import linalg
 import cplit
 from cplit.costs.registry import get_backend
 from cplit.search.segmentation import Segmentation
-from cplit.theory import bs_proof, dp_proof, events, interval_costs
+from cplit.theory import bounds, events
+from cplit.theory.bounds import fit_error, lasso_bound
 from cplit.theory.constants import model_constants
 from cplit.theory.feasibility import asymptotic_regimes, feasible_region
-from cplit.theory.interval_checks import check_interval_bound, fit_error, lasso_bound
+from cplit.theory.interval_checks import check_interval_bound
 from cplit.theory.plug_in import estimate_constants
 from cplit.theory.theorem_checks import check_theorem
 from cplit.tuning.noise import paper_tuning, universal_lam
@@ -53,16 +54,14 @@ def test_the_chance_levels():
 
 def test_the_steps_of_the_proofs():
     assert lasso_bound(C, LAM) == close(6e-4)
-    assert interval_costs.remainder_bound(C, LAM, DELTA, 5, 2) == close(0.003 + 0.0405)
-    assert interval_costs.overhang_bound(C, LAM, DELTA, 0.001) == close(
-        0.1058969
-    )  # (0.024495 + 0.3)² + 0.0006
-    assert interval_costs.misfit(TRUTH, 0.2, 0.6) == close(3)  # 0.1 · 0.3 / 0.4 · 4 · 10
-    assert dp_proof.misfit_slope(C) == close(32 / 3)
-    assert dp_proof.hidden_misfit(C, LAM, DELTA) == close(0.0441)
-    assert bs_proof.proved_bounds(C, LAM, DELTA, "dp") == close((0.081, 2370.215))
+    assert bounds.remainder_bound(C, LAM, DELTA, 5, 2) == close(0.003 + 0.0405)
+    assert bounds.overhang_bound(C, LAM, DELTA, 0.001) == close(0.1058969)  # (0.024495 + 0.3)² + 0.0006
+    assert bounds.misfit(TRUTH, 0.2, 0.6) == close(3)  # 0.1 · 0.3 / 0.4 · 4 · 10
+    assert bounds.misfit_slope(C) == close(32 / 3)
+    assert bounds.hidden_misfit(C, LAM, DELTA) == close(0.0441)
+    assert bounds.proved_bounds(C, LAM, DELTA, "dp") == close((0.081, 2370.215))
     # R = 8 · 0.0441 / (32/3 · 0.2 · 0.09), and H(2R) = (0.024495 + 1102.5)² + 2.205.
-    assert bs_proof.proved_bounds(C, LAM, DELTA, "bs") == close((1.8375, 3 * 1215562.5))
+    assert bounds.proved_bounds(C, LAM, DELTA, "bs") == close((1.8375, 3 * 1215562.5))
 
 
 def test_both_sides_of_every_condition():

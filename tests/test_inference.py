@@ -16,18 +16,7 @@ from cplit.automatic.structure import runs_of
 from cplit.basics.running import Run
 from cplit.costs.numba import NumbaCost
 from cplit.hard_scenarios import HARD_SCENARIOS
-from cplit.inference import (
-    alike,
-    cusum,
-    intervals,
-    jumps,
-    no_change,
-    power,
-    pvalues,
-    refitting,
-    scan,
-    simpler,
-)
+from cplit.inference import effects, intervals, jumps, power, pvalues, refitting, scan, simpler
 from cplit.inference.projection import Projection
 from cplit.inference.test import no_change_test
 
@@ -120,15 +109,15 @@ def moving_pair(gap, moving):
 
 @pytest.mark.parametrize(("gap", "moving"), [(0.5, [0]), (0.02, [0, 2])], ids=["far likelier", "both move"])
 def test_an_unsure_column_is_grouped_with_its_proxy(gap, moving):
-    [group] = alike.groups(moving_pair(gap, moving), 1, np.array(moving), 0.95)
+    [group] = effects.groups(moving_pair(gap, moving), 1, np.array(moving), 0.95)
     assert group.tolist() == [0, 2]
 
 
 @pytest.mark.parametrize("share", [0.98, 1.02])
 def test_a_group_must_be_significant_among_all_jumps(share, monkeypatch):
     gains = iter([share * math.log(7 / 0.05) * np.isin(np.arange(7), [0, 2]), np.zeros(7)])
-    monkeypatch.setattr(alike, "replacement_gains", lambda *_: next(gains))
-    assert len(list(alike.groups(moving_pair(0.5, [0]), 1, np.array([0]), 0.95))) == (share > 1)
+    monkeypatch.setattr(effects, "replacement_gains", lambda *_: next(gains))
+    assert len(list(effects.groups(moving_pair(0.5, [0]), 1, np.array([0]), 0.95))) == (share > 1)
 
 
 def test_few_rows_need_a_larger_jump_than_the_textbook_says():
@@ -154,10 +143,10 @@ def test_an_old_interval_has_the_brownian_depth():
 
 
 def test_ties_count_against_the_data():
-    assert cusum.combined_pvalue(np.ones((20, 4)))[0] == 1
-    assert cusum.combined_pvalue(np.array([[9, 0], [1, 1], [2, 2], [3, 3]])) == (0.5, 0)
-    assert cusum.combined_pvalue(np.arange(20.0)[::-1, None])[0] == 1 / 20
-    assert cusum.combined_pvalue(np.c_[np.ones(20), np.arange(20)[::-1]]) == (1 / 20, 1)
+    assert scan.combined_pvalue(np.ones((20, 4)))[0] == 1
+    assert scan.combined_pvalue(np.array([[9, 0], [1, 1], [2, 2], [3, 3]])) == (0.5, 0)
+    assert scan.combined_pvalue(np.arange(20.0)[::-1, None])[0] == 1 / 20
+    assert scan.combined_pvalue(np.c_[np.ones(20), np.arange(20)[::-1]]) == (1 / 20, 1)
 
 
 def test_the_two_branches_of_a_pvalue():
@@ -214,7 +203,7 @@ def test_the_test_is_the_fits_own(jump):
 def test_one_well_separated_change_refutes_no_change(monkeypatch):
     X, y = sample(jump=3)
     fit = refitting.fit_at(Data(X, y + 5 * (np.arange(120) >= 90)), np.array([60, 90]))
-    monkeypatch.setattr(no_change, "spare_separation", lambda _: np.array([1.0, 4.0]))
+    monkeypatch.setattr(pvalues, "spare_separation", lambda _: np.array([1.0, 4.0]))
     assert_allclose(no_change_test(fit, 99, np.random.default_rng(0), Run()).pvalue, 0.02 * math.exp(-4))
 
 

@@ -12,9 +12,9 @@ from scipy.signal import lfilter
 
 import cplit
 from cplit.automatic.data import Data
+from cplit.automatic.filters import PanelFilter
+from cplit.automatic.gram import gram_matrix, list_terms
 from cplit.automatic.noise import fit_noise
-from cplit.automatic.panel_filter import PanelFilter
-from cplit.automatic.score import gram_matrix, list_terms
 from cplit.automatic.structure import Runs, empty_structure
 from cplit.basics.panels import panel_of
 from cplit.costs.numba import NumbaCost

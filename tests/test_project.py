@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = "basics kernels model costs search theory tuning automatic inference plots estimators".split()
+LAYERS = "basics inputs kernels model costs search theory tuning automatic inference plots estimators".split()
 
 
 def run(*command, cwd, **env):
@@ -87,8 +87,14 @@ def test_parts_that_a_bare_import_used_to_load_are_still_there(tmp_path):
 import cplit, sys
 assert "numpy" not in sys.modules and set(cplit.__all__) < set(dir(cplit)) and cplit.__version__[0].isdigit()
 print(cplit.search.dp.dp.__name__, cplit.datasets.__name__, hasattr(cplit, "nothing"))
+assert "matplotlib" not in sys.modules and cplit.plots.plot_tree and cplit.studies.run_study
 """
     assert run(sys.executable, "-c", code, cwd=tmp_path).split() == ["dp", "cplit.datasets", "False"]
+
+
+def test_a_search_loads_nothing_that_reads_tables(tmp_path):
+    code = "import sys, cplit.search.dp; print(*{name.split('.')[1] for name in sys.modules if 'cplit.' in name})"
+    assert set(run(sys.executable, "-c", code, cwd=tmp_path).split()) <= {"basics", "problem", "costs", "search"}
 
 
 def installed_files(site):

@@ -8,14 +8,14 @@ from numpy.testing import assert_allclose
 
 import cplit
 from cplit.basics.panels import panel_of
+from cplit.book.binary_segmentation import plain_bs, plain_bs_path
+from cplit.book.dynamic_programming import plain_dp, plain_dp_path
+from cplit.book.pruning import plain_bound
 from cplit.costs.numba import NumbaCost
 from cplit.search import pruning
 from cplit.search.bs import bs, bs_path
 from cplit.search.coarse import coarse_path
 from cplit.search.dp import dp, dp_path
-from cplit.search.plain_bs import plain_bs, plain_bs_path
-from cplit.search.plain_dp import plain_dp, plain_dp_path
-from cplit.search.plain_pruning import plain_bound
 from cplit.search.pruning import all_blocks, last_rows, lower_bounds, pruned_dp, refined
 
 

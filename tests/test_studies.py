@@ -12,10 +12,9 @@ from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import cplit
-from cplit import workers
 from cplit.basics.running import Run
 from cplit.scenarios import from_model
-from cplit.studies import run_study
+from cplit.studies import run_study, workers
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])  # workers cannot import this file
 SCENARIOS = {f"k = {k}": partial(from_model, cplit.paper_model(k, 200), 60) for k in (2, 3)}

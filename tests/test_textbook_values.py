@@ -10,20 +10,19 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import cplit
-from cplit.automatic import borders, noise, prices, scale, settling, trials
+from cplit.automatic import noise, placing, prices, scale, settling, trials
 from cplit.automatic.data import ROUNDING, Data
-from cplit.automatic.panel_filter import panel_filters
-from cplit.automatic.persistence import NO_FILTER
+from cplit.automatic.filters import NO_FILTER, panel_filters
 from cplit.automatic.score import Candidate
 from cplit.automatic.structure import Runs, empty_structure
 from cplit.basics.panels import panel_of
 from cplit.costs.numba import NumbaCost
-from cplit.inference import alike, residuals
+from cplit.inference import effects, residuals
+from cplit.theory.bounds import dp_premises
 from cplit.theory.constants import model_constants
-from cplit.theory.dp_proof import dp_premises
-from cplit.theory.interval_checks import check_uniform_bound, measure_events
-from cplit.tuning.blocked import blocked_cv
-from cplit.tuning.refine import column_space
+from cplit.theory.events import measure_events
+from cplit.theory.interval_checks import check_uniform_bound
+from cplit.tuning.blocked import blocked_cv, column_space
 
 
 def candidate(X, y, changes, runs, variances=None):
@@ -79,7 +78,7 @@ def test_a_vote_is_the_difference_of_two_losses_with_its_row_left_out(table):
     c = candidate(*table, [25], [(0, 0, 1), (0, 1, 2), (1, 0, 2)])
     (X, _), y, late = table, c.data.y, np.arange(60) >= 25
     Z, leverages = np.c_[X[:, 0] * ~late, X[:, 0] * late, X[:, 1]], c.leverages()
-    (ballot,) = borders.all_votes(c, c.residuals(), leverages)
+    (ballot,) = placing.all_votes(c, c.residuals(), leverages)
     for i in 3, 24, 25, 50:
         first, second, shared = np.linalg.lstsq(np.delete(Z, i, axis=0), np.delete(y, i))[0]
         before, after = (y[i] - X[i, 0] * slope - X[i, 1] * shared for slope in (first, second))
@@ -129,7 +128,7 @@ def test_a_replacements_gain_is_that_of_least_squares_on_both_sides(table):
     c = candidate(*table, [25], [(1, 0, 2)])
     (X, _), y, late = table, c.data.y, np.arange(60) >= 25
     expected = [rss(X[:, [1]], y) - rss(np.c_[X[:, 1], x * late, x * ~late], y) for x in X.T]
-    assert_allclose(alike.replacement_gains(c, 1, 1.5), np.divide(expected, 3), rtol=1e-6)
+    assert_allclose(effects.replacement_gains(c, 1, 1.5), np.divide(expected, 3), rtol=1e-6)
 
 
 def test_autocorrelations_are_about_the_mean():

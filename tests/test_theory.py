@@ -7,8 +7,8 @@ import pytest
 
 import cplit
 from cplit.theory.constants import model_constants
+from cplit.theory.events import measure_events
 from cplit.theory.feasibility import feasible_region
-from cplit.theory.interval_checks import measure_events
 from cplit.theory.plug_in import estimate_constants
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cplit
-from cplit.basics.wild import wild_cells
+from cplit.inputs.wild import wild_cells
 
 
 @pytest.fixture
