@@ -10,7 +10,7 @@ BOOK := $(filter-out $(PAPER) nbs/10_benchmarks/%,$(wildcard nbs/*.ipynb nbs/*/*
 EXECUTE := TQDM_DISABLE=1 "$(BIN)/jupyter" nbconvert --to notebook --execute --inplace --coalesce-streams
 CLEAN := "$(BIN)/nbdev_clean"
 
-.PHONY: demo test lint solver lab export docs notebooks paper accuracy bench
+.PHONY: demo test quick lint solver lab export docs notebooks paper accuracy bench
 
 demo: .venv/has-core
 	"$(BIN)/cplit" demo
@@ -19,6 +19,11 @@ demo: .venv/has-core
 test: .venv/has-dev
 	$(MAKE) --no-print-directory -j 2 lint solver
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -n 2 --dist worksteal
+
+# For use while working. The slow tests install the package, start processes or fit many samples.
+quick: export
+	$(MAKE) --no-print-directory -j 2 lint solver
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -n 2 --dist worksteal -q tests -m "not slow"
 
 lint: .venv/has-dev
 	"$(BIN)/ruff" check .

@@ -6,33 +6,28 @@ __all__ = []
 # %% ../nbs/12_inside/commands.ipynb #91abd191
 import argparse
 import io
-import json
 import os
 import sys
-from dataclasses import asdict, fields, replace
-from itertools import pairwise
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
 from sklearn.base import clone
 
 from .basics.arguments import check_level
 from .basics.files import write_whole
-from .basics.phrases import label_text
 from .costs.registry import get_backend
+from .costs.solver import Solver
 from .datasets import Dataset, load_us_macro
-from .estimators.checking import automatic_truth, check_on_data
-from .estimators.cv import ChangePointLassoCV
+from .estimators.base import Estimator, evidence_for, result_in
 from .estimators.lasso import ChangePointLasso
-from .estimators.reporting import Estimator
-from .inputs.frames import at_least_one_column
-from .inputs.labels import without_unit
+from .estimators.regression import ChangePointRegression
+from .inference.checks import check_on_data
+from .inputs.frames import at_least_one_column, read
 from .inputs.wild import WildValues
+from .report.records import as_json, conditions_record, fit_record, tuning_record
 from .search.segmentation import fits_needed
 from .tables.reading import Saving
 from .tables.regression import Layout, read_regression
-from .theory.conditions import ConditionReport, as_frame
 from .tuning.check import TuningReport
 
 # %% ../nbs/12_inside/commands.ipynb #a85d3460
@@ -43,7 +38,7 @@ def _estimator(args: argparse.Namespace) -> Estimator:
         if (value := getattr(args, name)) is not None
     }
     if args.lam is None and args.gamma is None and args.n_segments is None:
-        return ChangePointLassoCV(max_segments=args.max_segments, shared=args.shared or None, **options)
+        return ChangePointRegression(max_segments=args.max_segments, shared=args.shared or None, **options)
     if args.max_segments is not None or args.shared or args.search == "auto":
         raise ValueError(
             "--max-segments, --shared and --search auto belong to the automatic fit. "
@@ -59,7 +54,7 @@ def _prepared(args: argparse.Namespace, notes: list[str]) -> tuple[Estimator, Da
     flags["saving"] = Saving(**{item.name: flags[item.name] for item in fields(Saving)})
     layout = Layout(**{item.name: flags[item.name] for item in fields(Layout)})
     table = read_regression(args.file, layout, notes.append)
-    if table.shared and isinstance(model, ChangePointLassoCV):
+    if table.shared and isinstance(model, ChangePointRegression):
         model.set_params(shared=[*args.shared, *table.shared])
     return model.set_params(fit_intercept=table.intercept), table
 
@@ -112,80 +107,12 @@ def _check_tuning(
             )
         return None
     if tuned is model:
-        return check_on_data(tuned, X, tuned._tuning(), automatic_truth(tuned, X), runs, args.seed)
-    truth: Any = model if args.delta is None else clone(model).set_params(delta="auto").fit(X, y)
-    check = check_on_data(tuned, X, tuned.fit(X, y)._tuning(), truth, runs, args.seed)
+        return tuned.check_tuning(X, args.seed, replications=runs)
+    truth = result_in(model if args.delta is None else clone(model).set_params(delta="auto").fit(X, y))
+    solver = Solver(args.backend, args.n_jobs or -1, model.progress)
+    check = check_on_data(result_in(tuned.fit(X, y)), read(X, "X").values, truth, solver, runs, args.seed)
     lead = "The automatic fit has no tuning, so this checks the paper's estimator at its default λ and γ."
     return replace(check, notes=(lead, *check.notes))
-
-# %% ../nbs/12_inside/commands.ipynb #1c2c007c
-def _json_labels(labels: pd.Index) -> list[Any]:
-    return labels.tolist() if labels.dtype.kind in "iuf" else label_text(labels)
-
-
-def _fit_record(model: Estimator, table: Dataset, level: float) -> dict[str, Any]:
-    index, intervals = without_unit(table.target.index), model.confidence_intervals(level)
-    bounds = pairwise([0, *model.change_points_.tolist(), len(index)])
-    return {
-        "target": table.target.name,
-        "n_rows": len(index),
-        "change_points": model.change_points_.tolist(),
-        "change_labels": _json_labels(model.change_labels_),
-        "level": level,
-        "intervals": intervals.tolist(),
-        "interval_labels": [_json_labels(index[pair]) for pair in intervals],
-        "segments": [
-            {
-                "start": start,
-                "stop": stop,
-                "intercept": intercept,
-                "coefficients": dict(zip(table.data.columns, coef)),
-            }
-            for (start, stop), intercept, coef in zip(bounds, model.intercept_.tolist(), model.coef_.tolist())
-        ],
-        "pvalues": model.pvalues_.tolist(),
-        "moved": model.what_changed(level=level).to_dict("records"),
-        "no_change": model._no_change(),
-        "simpler": model._simpler(),
-        "notes": model.summary(level).notes,
-        "r_squared": model._r_squared(),
-        "lam": model.lam_,
-        "gamma": model.gamma_,
-    }
-
-# %% ../nbs/12_inside/commands.ipynb #22e9e174
-def _conditions_record(report: ConditionReport) -> dict[str, Any]:
-    constants = asdict(report.constants) | {"d": report.constants.d, "c": report.constants.c}
-    rows = report.to_frame().to_dict("index")
-    return {
-        "estimated": True,
-        "holds": report.holds,
-        "constants": constants,
-        "inequalities": rows,
-        "added": {search: as_frame(report.added(search)).to_dict("index") for search in ("dp", "bs")},
-        "notes": report.notes,
-    }
-
-
-def _tuning_record(check: TuningReport) -> dict[str, Any]:
-    return {
-        **check.tuning._asdict(),
-        "true_change_points": check.change_points,
-        "runs": len(check.runs),
-        "verdict": check.verdict,
-        "success": check.success,
-        "recovery": check.recovery,
-        "outcomes": check.outcomes().to_dict("index"),
-        "location_error": check.location_error,
-        "limits": check.limits.to_dict("index"),
-        "suggestion": check.suggestion and check.suggestion._asdict(),
-        "notes": check.notes,
-    }
-
-# %% ../nbs/12_inside/commands.ipynb #61053ce8
-def _as_json(record: dict[str, Any]) -> str:
-    finite = json.loads(json.dumps({"format": 1, **record}), parse_constant=lambda _: None)
-    return json.dumps(finite, indent=2)
 
 # %% ../nbs/12_inside/commands.ipynb #c7aa051d
 def warning_text(warning: Warning | str) -> str:
@@ -198,7 +125,7 @@ def run(args: argparse.Namespace, notes: list[str]) -> str:
     if args.plot:
         _check_plot(args.plot)
     if args.command == "demo":
-        model: Estimator = ChangePointLassoCV()
+        model: Estimator = ChangePointRegression()
         table = load_us_macro(target="realint")
     else:
         model, table = _prepared(args, notes)
@@ -207,7 +134,7 @@ def run(args: argparse.Namespace, notes: list[str]) -> str:
         report, check = model.check_conditions(table.data, args.t), _check_tuning(model, table, args, notes)
         whose = "" if isinstance(model, ChangePointLasso) else ", at the automatic fit's own λ and δ"
         if args.json:
-            return _as_json({"tuning": check and _tuning_record(check), **_conditions_record(report)})
+            return as_json({"tuning": check and tuning_record(check), **conditions_record(report)})
         return (
             f"Does the tuning work?\n\n{check}\n\nThe theorems' conditions{whose}\n\n{report}"
             if check
@@ -216,7 +143,7 @@ def run(args: argparse.Namespace, notes: list[str]) -> str:
     if args.plot:
         _save_plot(model, args.plot, args.level)
     if args.json:
-        return _as_json(_fit_record(model, table, args.level))
+        return as_json(fit_record(evidence_for(model), args.level))
     lead = "The US real interest rate on four lags of nine quarterly series (data: FRED, BLS).\n\n"
     return (
         (lead if args.command == "demo" else "")

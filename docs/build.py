@@ -1,9 +1,11 @@
 """Build the site from the notebooks' stored outputs: python docs/build.py OUTPUT_FOLDER."""
 
 import gc
+import re
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import nbformat
 from pages import as_page
@@ -23,22 +25,7 @@ PARTS = {
     "Guides": "09_guides/*",
     "Benchmarks": "10_benchmarks/*",
     "Reference": "11_reference/*",
-    "The inside": "12_inside/*\n12_inside/*/index",
-}
-INSIDE = {
-    "01_model": "Models and samples",
-    "02_costs": "Backends",
-    "03_searches": "The fast searches",
-    "04_kernels": "The compiled solver",
-    "05_theory": "Behind the theory",
-    "06_automatic": "Behind the automatic fit and its evidence",
-    "07_tuning": "Behind the checks of a tuning",
-    "08_estimators": "The estimators",
-    "09_plots": "The plots",
-    "10_tables": "Tables and files",
-    "11_studies": "Data sets and studies",
-    "12_command_line": "The shell",
-    "13_basics": "Arguments, threads and compiling",
+    "The inside": "12_inside/index",
 }
 
 
@@ -46,27 +33,33 @@ def toctree(pages: str, *options: str) -> str:
     return "\n".join(["```{toctree}", ":glob:", *options, "", pages, "```"])
 
 
+def pages_below(index: Any) -> list[str]:
+    """The pages that the tables of an `index` of the inside link to, in their order."""
+    rows = [line for cell in index.cells for line in cell.source.splitlines() if line.startswith("| [")]
+    return [page for row in rows for page in re.findall(r"\]\(([\w/]+)\.ipynb\)", row)]
+
+
 def stage(source: Path) -> None:
-    """Write the pages to `source`: the notebooks, the reference's entries, and the lists of the inside."""
+    """Write the pages to `source`: the notebooks, and the entries of the reference."""
     sidebar = [toctree(pages, f':caption: "{name}"', ":hidden:") for name, pages in PARTS.items()]
     entries = {f"api/{name}": text for name, text in entry_pages().items()}
-    additions = {"index": sidebar, "01_api": [toctree("\n".join(entries), ":hidden:")]}
     for path in notebooks():
         page = as_page(nbformat.read(path, as_version=4), results_only=path.parent.name == "10_benchmarks")
+        contents = sidebar if path == NOTEBOOKS / "index.ipynb" else []
         if path.stem == "01_api":
             link_to_entries(page)
-        if path.stem in additions:
+            contents = [toctree("\n".join(entries), ":hidden:")]
+        elif "12_inside" in path.parts and path.stem == "index" and (pages := pages_below(page)):
+            contents = [toctree("\n".join(pages), ":hidden:", ":titlesonly:")]
+        if contents:
             # In one cell: the parser pads a directive with 10,000 lines for each cell before it.
-            page.cells.append(nbformat.v4.new_markdown_cell("\n\n".join(additions[path.stem])))
+            page.cells.append(nbformat.v4.new_markdown_cell("\n\n".join(contents)))
         target = source / path.relative_to(NOTEBOOKS)
         target.parent.mkdir(parents=True, exist_ok=True)
         nbformat.write(page, target)
     (source / "11_reference/api").mkdir()
     for name, text in entries.items():
         (source / "11_reference" / f"{name}.rst").write_text(f"{text}\n", encoding="utf-8")
-    for folder, title in INSIDE.items():
-        listing = f"# {title}\n\n{toctree('*', ':titlesonly:')}\n"
-        (source / "12_inside" / folder / "index.md").write_text(listing, encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from typing import Any
 import cplit
 
 NOTEBOOKS = Path(__file__).resolve().parent.parent / "nbs"
-ESTIMATORS = ["ChangePointLassoCV", "ChangePointLasso"]
+ESTIMATORS = ["ChangePointRegression", "ChangePointLasso", "ChangePointLassoCV"]
 #: The other names of `cplit` itself, by what they are for.
 TASKS = {
     "Preparing data": ["design", "datasets.load_us_macro", "datasets.load_communities_and_crime"],

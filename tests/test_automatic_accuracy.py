@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import cplit
-from cplit import ChangePointLassoCV
+from cplit import ChangePointRegression
 from cplit.automatic.basis import Basis
 from cplit.hard_scenarios import HARD_SCENARIOS, Jumps, is_right, planted, real_table, shuffled
 
@@ -18,7 +18,7 @@ REAL = Path(os.environ.get("CPLIT_DATA", os.devnull), "real")
 
 
 def right(sample):
-    return is_right(ChangePointLassoCV().fit(sample.X, sample.y).change_points_, sample)
+    return is_right(ChangePointRegression().fit(sample.X, sample.y).change_points_, sample)
 
 
 @pytest.mark.filterwarnings("ignore:Rows")
@@ -36,7 +36,7 @@ def test_real_tables_with_a_known_truth(name, arrange):
 
 def test_the_fine_differences_between_spectra_are_not_left_in_the_noise():
     sample = planted(*real_table("modeldata/meats"), np.random.default_rng(0))
-    model = ChangePointLassoCV().fit(sample.X, sample.y)
+    model = ChangePointRegression().fit(sample.X, sample.y)
     assert is_right(model.change_points_, sample)
     assert np.median(model.noise_sd_) < 1.5  # least squares leaves 1.22
 
@@ -57,27 +57,27 @@ def test_an_episode_is_not_left_as_one_change_in_its_middle():
 def test_dozens_of_changes():
     sample = Jumps(2100, 6, range(70, 2100, 70), (3, 1), (1, 2.5))(np.random.default_rng(0))
     assert_allclose(
-        ChangePointLassoCV().fit(sample.X, sample.y).change_points_, sample.change_points, atol=10
+        ChangePointRegression().fit(sample.X, sample.y).change_points_, sample.change_points, atol=10
     )
 
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_coefficient_that_matters_at_one_end_only(order):
     X, y = Jumps(500, 30, [482], (5, 1), (2, 2.5))(np.random.default_rng(0))[:2]
-    found = ChangePointLassoCV().fit(X[::order], y[::order]).change_points_
+    found = ChangePointRegression().fit(X[::order], y[::order]).change_points_
     assert_allclose(found, [482 if order == 1 else 18], atol=4)
 
 
 @pytest.mark.parametrize("p", [20, 60])
 def test_a_sparse_baseline_comes_out_sparse_when_all_columns_fit_in_one_pool(p):
     sample = Jumps(400, p, [], (5, 1))(np.random.default_rng(0))
-    assert_array_equal(ChangePointLassoCV().fit(sample.X, sample.y).coef_ != 0, sample.coef != 0)
+    assert_array_equal(ChangePointRegression().fit(sample.X, sample.y).coef_ != 0, sample.coef != 0)
 
 
 @pytest.mark.parametrize("p", [60, 300])
 def test_beside_a_dense_baseline_only_what_moved_is_listed(p):
     sample = Jumps(250, p, [120], (p, 2 / p**0.5), (1, 3))(np.random.default_rng(0))
-    model = ChangePointLassoCV().fit(sample.X, sample.y)
+    model = ChangePointRegression().fit(sample.X, sample.y)
     assert np.count_nonzero(model.coef_[0]) == p
     moved = set(model.what_changed().feature) - {"(level)"}
     assert moved == {f"x{np.diff(sample.coef, axis=0).nonzero()[1].item()}"}
@@ -95,9 +95,11 @@ def test_a_dense_jump_in_persistent_noise_is_one_change():
 
 def test_the_demo_finds_bai_and_perrons_date_and_flipped_signs_find_none():
     macro = cplit.datasets.load_us_macro(target="realint")
-    assert "1980Q4" in ChangePointLassoCV().fit(macro.data, macro.target).change_labels_.astype(str)
+    assert "1980Q4" in ChangePointRegression().fit(macro.data, macro.target).change_labels_.astype(str)
     macro, rng = cplit.datasets.load_us_macro(), np.random.default_rng(0)
-    fits = [ChangePointLassoCV().fit(macro.data, macro.target * rng.choice([-1, 1], 198)) for _ in range(5)]
+    fits = [
+        ChangePointRegression().fit(macro.data, macro.target * rng.choice([-1, 1], 198)) for _ in range(5)
+    ]
     assert [fit.n_segments_ for fit in fits] == [1] * 5
 
 
@@ -127,5 +129,5 @@ def money_demand(table):
 def test_published_dates_to_within_one_row(name, regression, dates):
     table = pd.read_csv(REAL / f"{name}.csv", index_col=0)
     assert_allclose(
-        ChangePointLassoCV().fit(*regression(table)).change_points_, table.index.get_indexer(dates), atol=1
+        ChangePointRegression().fit(*regression(table)).change_points_, table.index.get_indexer(dates), atol=1
     )

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
-from cplit import ChangePointLasso, ChangePointLassoCV
+from cplit import ChangePointLasso, ChangePointLassoCV, ChangePointRegression
 from cplit.hard_scenarios import Jumps
 
 
@@ -22,7 +22,7 @@ def two_move(n=200, p=8, baseline=(3, 1), seed=0):
 
 @pytest.mark.parametrize("shared", [["x0"], [0], "x0", np.array([0]), ("x0", 5)])
 def test_a_shared_column_never_moves(shared):
-    model = ChangePointLassoCV(shared=shared).fit(*two_move())
+    model = ChangePointRegression(shared=shared).fit(*two_move())
     assert model.n_segments_ == 2 and "x0" not in set(model.what_changed().feature)
     assert np.ptp(model.segmentation(4).coef[:, 0]) == 0 < np.ptp(model.coef_[:, 1])
 
@@ -30,32 +30,32 @@ def test_a_shared_column_never_moves(shared):
 @pytest.mark.parametrize("p", [40, 260])
 def test_shared_columns_stay_out_of_dense_jumps(p):
     X, y = Jumps(120, p, [60], (p, 4 / p**0.5))(np.random.default_rng(0))[:2]
-    model = ChangePointLassoCV(shared=range(p // 2)).fit(X, y - X[:, : p // 2].sum(axis=1) / 3)
+    model = ChangePointRegression(shared=range(p // 2)).fit(X, y - X[:, : p // 2].sum(axis=1) / 3)
     assert not np.ptp(model.segmentation(2).coef[:, : p // 2], axis=0).any()
 
 
 def test_shared_columns_go_by_the_frames_names(sales):
-    moved = ChangePointLassoCV(shared=["price"]).fit(*sales).what_changed().feature
+    moved = ChangePointRegression(shared=["price"]).fit(*sales).what_changed().feature
     assert set(moved) <= {"promo", "(level)"}
     for wrong in ["cost"], ["x0"], [3], [True, False, True], 1.5:
         with pytest.raises(ValueError, match=r"shared holds.*'price'"):
-            ChangePointLassoCV(shared=wrong).fit(*sales)
+            ChangePointRegression(shared=wrong).fit(*sales)
 
 
 def test_with_every_column_shared_only_the_level_moves():
     X, y = two_move(baseline=(0, 0))
-    model = ChangePointLassoCV(shared=range(8)).fit(
+    model = ChangePointRegression(shared=range(8)).fit(
         X[:, 2:].repeat(2, axis=1), X[:, 2] + 3 * (np.arange(200) >= 70) + X[:, 0]
     )
     assert abs(model.change_points_.item() - 70) <= 2
-    everything = ChangePointLassoCV(shared=range(8), fit_intercept=False)
+    everything = ChangePointRegression(shared=range(8), fit_intercept=False)
     with pytest.warns(UserWarning, match="could be searched.*shared"):
         assert everything.fit(X, y).n_segments_ == 1
     with pytest.raises(ValueError, match="Nothing can differ"):
         everything.segmentation(2)
 
 
-@pytest.mark.parametrize("estimator", [ChangePointLassoCV, ChangePointLasso])
+@pytest.mark.parametrize("estimator", [ChangePointRegression, ChangePointLasso])
 @pytest.mark.parametrize("empty_frame", [False, True])
 def test_no_predictors(estimator, empty_frame):
     y = pd.Series(np.repeat([10, 15], 40) + np.random.default_rng(0).standard_normal(80), range(1900, 1980))
@@ -66,8 +66,9 @@ def test_no_predictors(estimator, empty_frame):
     assert_allclose(model.predict(X), np.full(80 if empty_frame else 1, model.intercept_[1]))
     assert list(model.what_changed().feature) == ["(level)"] and "1 change" in str(model.summary())
     assert [label.get_text() for label in model.plot().get_yticklabels()] == ["(level)"]
-    if estimator is ChangePointLassoCV:
-        assert model.segmentation(3).coef.shape == (3, 0) and model.cv_loss_.min().idxmin() >= 2
+    if estimator is ChangePointRegression:
+        assert model.segmentation(3).coef.shape == (3, 0)
+        assert ChangePointLassoCV().fit(X, y).cv_loss_.min().idxmin() >= 2
     plt.close("all")
     with pytest.raises(ValueError, match="has none"):
         model.check_conditions(X)
@@ -77,7 +78,7 @@ def test_no_predictors(estimator, empty_frame):
 
 def test_eighteen_rows_are_searched():
     y = np.repeat([0, 6], 9) + np.random.default_rng(0).standard_normal(18)
-    assert ChangePointLassoCV().fit(None, y).change_points_.tolist() == [9]
+    assert ChangePointRegression().fit(None, y).change_points_.tolist() == [9]
 
 
 @pytest.mark.parametrize("n", [2, 3, 9])
@@ -93,8 +94,8 @@ def test_too_few_rows_to_confirm_a_change_are_reported():
     X, y = np.random.default_rng(0).standard_normal((12, 30)), np.repeat([0, 50.0], 6)
     y += np.random.default_rng(1).standard_normal(12)
     with pytest.warns(UserWarning, match="could have been confirmed: 12 rows.*30 columns"):
-        assert ChangePointLassoCV().fit(X, y).n_segments_ == 1
-    assert ChangePointLassoCV(shared=range(30)).fit(X, y).change_points_.tolist() == [6]
+        assert ChangePointRegression().fit(X, y).n_segments_ == 1
+    assert ChangePointRegression(shared=range(30)).fit(X, y).change_points_.tolist() == [6]
 
 
 def test_the_noise_is_reported_in_the_units_of_y():
@@ -103,7 +104,7 @@ def test_the_noise_is_reported_in_the_units_of_y():
     y = 100 * X[:, 0] + np.where(rows < 300, 5, 20) * rng.standard_normal(600)
     y[50] = 1e6
     with pytest.warns(UserWarning, match="y is 1000000 at row 50"):
-        model = ChangePointLassoCV().fit(X, y)
+        model = ChangePointRegression().fit(X, y)
     assert model.n_segments_ == 1 and model.noise_sd_.shape == (600,)
     assert_allclose(model.noise_sd_[[150, 450]], [5, 20], rtol=0.2)
 
@@ -133,7 +134,7 @@ def test_answers_on_demand_belong_to_the_last_fit_and_not_to_the_callers_arrays(
 
 def test_unstandardized_columns_may_have_any_offset():
     X, y = two_move()
-    plain, shifted = (ChangePointLassoCV(standardize=False).fit(X + offset, y) for offset in (0, 1e3))
+    plain, shifted = (ChangePointRegression(standardize=False).fit(X + offset, y) for offset in (0, 1e3))
     assert_allclose(shifted.fitted_values_, plain.fitted_values_, atol=1e-6)
     assert_allclose(shifted.predict(X[150:] + 1e3), plain.fitted_values_[150:], atol=1e-6)
 
@@ -141,18 +142,18 @@ def test_unstandardized_columns_may_have_any_offset():
 @pytest.mark.parametrize(("n", "delta"), [(40, "auto"), (103, 20)])
 def test_every_count_that_fits_is_reached(n, delta):
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        model = ChangePointLassoCV(delta=delta).fit(*two_move(n))
+        model = ChangePointRegression(delta=delta).fit(*two_move(n))
     for count in range(1, n // model.min_size_ + 1):
         bounds = model.segmentation(count).segmentation.bounds
         assert len(bounds) == count + 1 and np.diff(bounds).min() >= model.min_size_
 
 
 def test_new_pickles_are_stamped_and_newer_ones_refused():
-    for estimator in ChangePointLasso, ChangePointLassoCV:
+    for estimator in ChangePointLasso, ChangePointRegression:
         state = estimator().fit(*two_move()).__getstate__()
-        assert state["_cplit_format"] == 2 and b"cplit.automatic" not in pickle.dumps(state)
+        assert state["_cplit_format"] == 3 and b"cplit.automatic" not in pickle.dumps(state)
         with pytest.raises(ValueError, match="Upgrade cplit"):
-            estimator().__setstate__(state | {"_cplit_format": 3})
+            estimator().__setstate__(state | {"_cplit_format": 4})
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -177,7 +178,7 @@ def test_odd_tables_give_a_valid_fit_without_numerical_warnings(seed):
     ][seed // 4]
     with warnings.catch_warnings(action="error"):
         warnings.simplefilter("ignore", UserWarning)
-        model = ChangePointLassoCV(fit_intercept=bool(seed % 3)).fit(X, y)
+        model = ChangePointRegression(fit_intercept=bool(seed % 3)).fit(X, y)
         first, last = model.confidence_intervals().T
     assert np.diff([0, *model.change_points_, n]).min() >= 5 and np.isfinite(model.coef_).all()
     assert np.all(model.noise_sd_ > 0) and np.all(
@@ -191,13 +192,13 @@ def test_odd_tables_give_a_valid_fit_without_numerical_warnings(seed):
 def test_numbers_that_cannot_be_squared_are_named_as_the_cause(x_unit, first_y):
     X, y = two_move()[:2]
     with pytest.raises(ValueError, match="too large or small to square"):
-        ChangePointLassoCV(standardize=False).fit(x_unit * X, np.r_[first_y, y[1:]])
+        ChangePointRegression(standardize=False).fit(x_unit * X, np.r_[first_y, y[1:]])
 
 
 @pytest.mark.parametrize("effect", [0, 5])
 def test_an_indicator_does_not_stand_in_for_the_level(effect):
     rng, rows = np.random.default_rng(0), np.arange(120)
     X = np.c_[rng.standard_normal(120), (rows >= 80) & (rows < 86)]
-    model = ChangePointLassoCV().fit(X, X @ [1, effect] + 3 * (rows >= 40) + rng.standard_normal(120) / 2)
+    model = ChangePointRegression().fit(X, X @ [1, effect] + 3 * (rows >= 40) + rng.standard_normal(120) / 2)
     assert model.what_changed().feature.tolist() == ["(level)"]
     assert np.allclose(model.coef_[:, 1], effect, atol=0.6)

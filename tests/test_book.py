@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from cplit.book import show_code
+
 NBS = Path(__file__).parent.parent / "nbs"
 BOOK = {
     path.relative_to(NBS).as_posix(): [
@@ -38,6 +40,17 @@ def chapters(part):
 def test_code_fits_the_page():
     lines = [(name, line) for name, cell in cells("code") for line in cell["source"].splitlines()]
     assert not [(name, line) for name, line in lines if len(line) > LONGEST_LINE]
+
+
+def test_the_code_that_a_chapter_shows_is_the_packages():
+    shown = [(name, cell) for name, cell in cells("code") if cell["source"].startswith("#| hide\nshow_code(")]
+    stale = {
+        name
+        for name, cell in shown
+        if ["".join(output["data"]["text/markdown"]) for output in cell["outputs"]]
+        != [eval(cell["source"], {"show_code": show_code}).data]
+    }
+    assert shown and not stale, "run these notebooks again"
 
 
 def test_no_warning_or_error_is_stored():

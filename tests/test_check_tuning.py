@@ -11,7 +11,8 @@ from sklearn.exceptions import NotFittedError
 import cplit
 from cplit import ChangePointLasso
 from cplit.costs.registry import get_backend
-from cplit.estimators.checking import noise_resampler
+from cplit.costs.solver import Solver
+from cplit.inference.checks import noise_resampler
 from cplit.plots import plot_ordered_cv, plot_tuning_report
 from cplit.tuning.simulation import Experiment, Tuning, distinguishable, one_run
 
@@ -49,8 +50,9 @@ def test_the_measured_limits_of_a_sample_that_is_worked_out_by_hand():
     coef = np.repeat([[3, 0], [0, 0], [0, 2]], [36, 48, 16], axis=0)
     signal, noise = np.sum(X * coef, axis=1), 0.1 * X[:, 1]
     signal[36:38] = 3  # so the first cut is two rows late
-    like = get_backend("numba")(X, signal, 0)
-    experiment = Experiment(lambda _: (X, signal, noise), np.array([0, 36, 84, 100]), np.ones(2, bool), like)
+    experiment = Experiment(
+        lambda _: (X, signal, noise), np.array([0, 36, 84, 100]), np.ones(2, bool), Solver()
+    )
     run = one_run(experiment, Tuning(0.01, 0.1, 0.1), None)
     assert (run["location_error"], run["delta_max"], run["sparsity_max"]) == (2, 0.14, np.inf)
     # A coefficient b in a share w of the rows is emptied at λ = 2b√w. The second change is the weaker.

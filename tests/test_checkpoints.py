@@ -57,8 +57,8 @@ def test_other_settings_are_never_reused(tmp_path):
 def test_fingerprints_are_the_same_in_another_process():
     code = """
 import cplit, numpy as np
-from cplit.checkpoints import digest, settings
-from cplit.fingerprints import fingerprint
+from cplit.studies.checkpoints import digest, settings
+from cplit.studies.fingerprints import fingerprint
 truth = cplit.paper_model(2, 10, "toeplitz")
 scenario = lambda rng: np.abs(truth.sample(9, rng)) if rng in {"a", "b", "c"} else 0
 print(fingerprint(both := [scenario, cplit.ChangePointLasso()]), settings(both), digest(truth.sample(9, 0)))

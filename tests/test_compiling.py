@@ -63,7 +63,7 @@ def test_without_the_compiler_the_answers_are_the_same():
     code = """
 import cplit
 X, y = cplit.paper_model(2, 5).sample(24, 0)
-fits = cplit.ChangePointLasso(0.3, 0.2, delta=8).fit(X, 3 * y), cplit.ChangePointLassoCV(delta=10).fit(X, y)
+fits = cplit.ChangePointLasso(0.3, 0.2, delta=8).fit(X, 3 * y), cplit.ChangePointRegression(delta=10).fit(X, y)
 said = [float(x) for fit in fits for x in (*fit.change_points_, *fit.coef_.ravel())]
 said.append(cplit.change_test(X[:, 2:3], X[:, 0], 0, n_resamples=9).pvalue)
 """

@@ -69,7 +69,7 @@ def test_offsets_of_1e8_even_within_part_of_the_sample(backend):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(
-    "estimator", [cplit.ChangePointLasso(0.05, 0.1, delta=10, n_jobs=2), cplit.ChangePointLassoCV()]
+    "estimator", [cplit.ChangePointLasso(0.05, 0.1, delta=10, n_jobs=2), cplit.ChangePointRegression()]
 )
 def test_non_convergence_warns_once(backend, estimator):
     hasty = type("Hasty", (get_backend(backend),), {"max_iter": 1})

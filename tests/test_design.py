@@ -126,7 +126,7 @@ def test_a_fit_says_that_dropping_a_column_loses_less():
     X = np.random.default_rng(0).standard_normal((50, 20))
     X[10:30, 4] = np.nan
     with pytest.raises(ValueError, match=r"lost with X.dropna\(axis=1\), which drops 1 of 20"):
-        cplit.ChangePointLassoCV().fit(X, X[:, 0])
+        cplit.ChangePointRegression().fit(X, X[:, 0])
 
 
 def test_the_rows_of_a_crisis_outweigh_a_patchy_column():

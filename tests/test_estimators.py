@@ -12,14 +12,15 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import cplit
-from cplit import ChangePointLasso, ChangePointLassoCV
+from cplit import ChangePointLasso, ChangePointRegression
+from cplit.estimators.base import evidence_for, result_in
 
 EXACT = [ChangePointLasso(), ChangePointLasso(search="bs")]
-each_estimator = pytest.mark.parametrize("model", [*EXACT, ChangePointLassoCV()], ids=["dp", "bs", "cv"])
+each_estimator = pytest.mark.parametrize("model", [*EXACT, ChangePointRegression()], ids=["dp", "bs", "cv"])
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks([ChangePointLasso(), ChangePointLassoCV()])
+@parametrize_with_checks([ChangePointLasso(), ChangePointRegression()])
 def test_scikit_learn(estimator, check):
     check(estimator)
 
@@ -133,6 +134,36 @@ def test_pickle_and_pipeline(model, sales):
     assert type(model).__name__ in clone(model)._repr_html_()
 
 
+def test_looking_at_an_estimator_computes_nothing(sales):
+    pipeline = make_pipeline(StandardScaler(), model := cplit.ChangePointLassoCV())
+    assert "cv_loss_" not in dir(model)
+    pipeline.fit(*sales)
+    assert {"cv_loss_", "pvalues_", "coef_", "plot_cv"} < set(
+        dir(model)
+    ) and "Scaler" in pipeline._repr_html_()
+    assert not evidence_for(model).answers
+    assert len(model.cv_loss_) and evidence_for(model).answers
+
+
+@each_estimator
+def test_a_pickle_remembers_the_evidence_and_names_no_class_but_the_estimator(model, sales):
+    summary = str(model.fit(*sales).summary())
+    stored = pickle.dumps(model)
+    again = pickle.loads(stored)
+    assert evidence_for(again).answers.keys() == evidence_for(model).answers.keys() > {"pvalues"}
+    assert str(again.summary()) == summary and stored.count(b"cplit.") == 1
+    assert result_in(again).fit.coef is again.coef_  # nothing is stored twice
+
+
+@each_estimator
+def test_a_warning_points_at_the_users_line(model, sales):
+    X, y = sales[0][::-1].copy(), sales[1][::-1]
+    X.iloc[5, 0] = -9999
+    with pytest.warns(UserWarning) as heard:
+        model.fit(X, y).score(X, y)
+    assert len(heard) >= 3 and {warning.filename for warning in heard} == {__file__}
+
+
 @each_estimator
 def test_names_stay_text(model, sales):
     names = ["<b>", r"$\x$", "_under"]
@@ -148,7 +179,7 @@ def test_names_stay_text(model, sales):
 
 def test_conditions_from_a_wide_fit_are_labelled_as_estimates():
     X, y = cplit.paper_model(2, 120).sample(80, 0)
-    for model in ChangePointLasso(delta=0.25), ChangePointLassoCV():
+    for model in ChangePointLasso(delta=0.25), ChangePointRegression():
         report = model.fit(X, y).check_conditions(X)
         assert report.estimated and not report.holds and report.constants.phi > 0
         assert "no guarantee" in str(report) and "lower bound" not in str(report)

@@ -13,10 +13,13 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from cplit import ChangePointLasso, ChangePointLassoCV, paper_model
+from cplit import ChangePointLasso, ChangePointRegression, paper_model
+from cplit.estimators.base import evidence_for, result_in
+from cplit.inference.evidence import Evidence
+from cplit.report.tables import jump_table
 
 each_estimator = pytest.mark.parametrize(
-    "model", [ChangePointLasso(), ChangePointLassoCV()], ids=["dp", "cv"]
+    "model", [ChangePointLasso(), ChangePointRegression()], ids=["dp", "cv"]
 )
 ROWS = np.arange(200)
 LATE = ROWS >= 100
@@ -83,7 +86,7 @@ def test_noise_that_grows_with_the_column_widens_its_interval():
     for column in 0, 7:
         X, _ = sample()
         noise = np.random.default_rng(1).choice([-1, 1], 200) * np.where(np.abs(X[:, column]) > 1, 1.5, 0.8)
-        table = ChangePointLassoCV().fit(X, 3 * X[:, 0] * LATE + noise).what_changed(features=[0])
+        table = ChangePointRegression().fit(X, 3 * X[:, 0] * LATE + noise).what_changed(features=[0])
         widths.append(table.upper[0] - table.lower[0])
     assert widths[0] > 1.15 * widths[1]
 
@@ -97,7 +100,7 @@ def test_a_false_change_of_the_lasso_is_doubted_and_names_nothing():
 
 
 def test_location_intervals_cover_and_are_short():
-    fits = [ChangePointLassoCV().fit(*sample(seed, 3, 1.2)) for seed in range(40)]
+    fits = [ChangePointRegression().fit(*sample(seed, 3, 1.2)) for seed in range(40)]
     first, last = np.vstack([fit.confidence_intervals() for fit in fits if fit.n_segments_ == 2]).T
     assert np.mean((first <= 100) & (last >= 100)) >= 0.9 and 10 < np.mean(last - first + 1) < 16
 
@@ -126,14 +129,14 @@ def test_no_change_comes_with_its_evidence(model):
         and "not significant" in notes(model)
         and "best candidate" in notes(model)
     )
-    assert_allclose(list(model._no_change()["visible_effect"].values()), 0.83, atol=0.07)
+    assert_allclose(list(evidence_for(model).no_change().visible_effect.values()), 0.83, atol=0.07)
     assert len(model.plot_evidence().axes) == 1
     plt.close("all")
 
 
 @pytest.mark.parametrize(
     "model",
-    [ChangePointLasso(n_segments=1), ChangePointLassoCV(max_segments=1), ChangePointLassoCV(delta=99)],
+    [ChangePointLasso(n_segments=1), ChangePointRegression(max_segments=1), ChangePointRegression(delta=99)],
 )
 def test_a_setting_that_hides_a_change_is_contradicted_aloud(model):
     X, y = sample(jump=0)
@@ -162,12 +165,8 @@ def test_a_simpler_account_is_named(model, fault, words):
 def test_a_real_change_survives_a_square_and_a_steep_trend_is_not_just_noise():
     X, y = sample()
     x = X[:, 2] = 2 * np.sin(ROWS / 16) + X[:, 2] / 2
-    assert ChangePointLassoCV().fit(X, y + x**2)._simpler() == {
-        "kind": "square",
-        "feature": "x2",
-        "changes_left": 1,
-    }
-    assert "drift in the level" in notes(ChangePointLassoCV().fit(None, y + ROWS))
+    assert evidence_for(ChangePointRegression().fit(X, y + x**2)).simpler() == ("square", "x2", 1)
+    assert "drift in the level" in notes(ChangePointRegression().fit(None, y + ROWS))
 
 
 @each_estimator
@@ -184,21 +183,21 @@ def test_diagnostics_are_quiet_about_a_good_fit_and_name_an_outlier(model):
 
 def test_an_outlier_that_ruins_the_figures_is_named():
     X, y = sample()
-    assert "Outliers" not in notes(ChangePointLassoCV().fit(X, y))
+    assert "Outliers" not in notes(ChangePointRegression().fit(X, y))
     y[40] = 1e4
     with pytest.warns(UserWarning, match="y is 10000 at row 40"):
-        model = ChangePointLassoCV().fit(X, y)
+        model = ChangePointRegression().fit(X, y)
     assert "Outliers, at 40," in notes(model) and model.pvalues_[0] < 1e-6 and model.what_changed().sure[0]
 
 
 def test_columns_that_cannot_move_and_ones_of_the_users_own():
     X, y = sample()
-    model = ChangePointLassoCV(shared=[1]).fit(X, y)
+    model = ChangePointRegression(shared=[1]).fit(X, y)
     table = model.what_changed(features=["x1", "(level)"]).set_index("feature")
     assert np.isnan(table.pvalue["x1"]) and table.pvalue["(level)"] > 0.05
     with pytest.raises(ValueError, match="features holds 8"):
         model.what_changed(features=[8])
-    ones = ChangePointLassoCV(fit_intercept=False).fit(np.c_[X, np.ones(200)], y + 5 * LATE).what_changed()
+    ones = ChangePointRegression(fit_intercept=False).fit(np.c_[X, np.ones(200)], y + 5 * LATE).what_changed()
     assert ones.feature[0] == "x8" and ones.sure[0] and 4 < ones.effect[0] < 6
 
 
@@ -240,7 +239,7 @@ def test_awkward_data_get_coherent_evidence(seed):
     y += rng.choice([0, 1, 1]) * rng.standard_t(2, n).round(rng.choice([0, 9]))
     options = {"fit_intercept": not p or rng.random() < 0.7, "standardize": rng.random() < 0.7}
     lasso = ChangePointLasso(delta=1, n_segments=min(n, int(rng.integers(1, 5))), search="dp", **options)
-    model = (lasso if seed % 2 else ChangePointLassoCV(**options)).fit(X if p else None, y)
+    model = (lasso if seed % 2 else ChangePointRegression(**options)).fit(X if p else None, y)
     table, (first, last) = model.what_changed(), model.confidence_intervals().T
     assert " nan" not in str(model.summary()).lower() and np.all((model.pvalues_ > 0) & (model.pvalues_ <= 1))
     assert np.all((first <= model.change_points_) & (model.change_points_ <= last))
@@ -252,8 +251,8 @@ def test_awkward_data_get_coherent_evidence(seed):
 
 def test_a_loud_half_limits_what_can_be_seen_in_a_column_that_is_not_in_use():
     X, y = sample(3, jump=0)
-    model = ChangePointLassoCV().fit(X, np.where(LATE, 4, 1) * (y - X[:, 1]))
-    sizes = model._no_change()["visible_effect"]
+    model = ChangePointRegression().fit(X, np.where(LATE, 4, 1) * (y - X[:, 1]))
+    sizes = evidence_for(model).no_change().visible_effect
     assert 0.85 < sizes["coefficient"] / sizes["level"] < 1.3
 
 
@@ -261,8 +260,8 @@ def test_a_sure_jump_is_listed_though_the_lasso_missed_it_and_is_doubted_with_it
     model = ChangePointLasso(lam=100, n_segments=2).fit(sample()[0], sample()[1] + 9 * LATE)
     table = model.what_changed().set_index("feature")
     assert not model.coef_.any() and table.sure["x0"] and table.effect["x0"] == 0
-    model._answers = {"pvalues": np.array([0.3])}
-    [doubted] = model.what_changed(features=[0]).itertuples()
+    doubtful = Evidence(result_in(model), answers={"pvalues": np.array([0.3])})
+    [doubted] = jump_table(doubtful, 0.95, features=[0]).itertuples()
     assert (doubted.lower, doubted.pvalue, doubted.sure) == (0, 0.3, False) and doubted.upper > 2
 
 

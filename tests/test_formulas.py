@@ -110,7 +110,7 @@ def test_the_regimes():
 def test_the_rules_for_the_tuning():
     assert paper_tuning(100, 25, 3) == close((1.287580, 0.965685))  # √(log(100) / 25) = 0.429193
     cost = get_backend("sklearn")(np.ones((50, 100)), np.ones(50), 0)
-    assert universal_lam(cost, 3) == close(2.575159)
+    assert universal_lam(cost.n, cost.p, 3) == close(2.575159)
 
 
 @pytest.mark.parametrize("backend", ["numba", "sklearn", "cvxpy"])

@@ -1,6 +1,7 @@
 """The formulas of the inference against values worked by hand, and the test of no change."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from cplit.automatic.score import Candidate
 from cplit.automatic.structure import runs_of
 from cplit.basics.running import Run
 from cplit.costs.numba import NumbaCost
+from cplit.costs.solver import Solver
+from cplit.estimators.base import evidence_for
 from cplit.hard_scenarios import HARD_SCENARIOS
 from cplit.inference import effects, intervals, jumps, power, pvalues, refitting, scan, simpler
 from cplit.inference.projection import Projection
@@ -32,7 +35,7 @@ def test_a_shift_in_level_is_found_at_its_row_and_passes_for_persistence_without
     rng = np.random.default_rng(0)
     X = rng.standard_normal((300, 20))
     y = X[:, 0] + 2.5 * (np.arange(300) >= 120) + signal.lfilter([1], [1, -0.3], rng.standard_normal(300))
-    given = refitting.fit_at(Data(X - X.mean(axis=0), y), np.array([120, 220]))
+    given = refitting.fit_at(Data.of(X - X.mean(axis=0), y), np.array([120, 220]))
     less = refitting.fit_without(given, [1])
     assert given.noise.filter.phi.sum() < 0.45 < less.noise.filter.phi.sum() and less.score > given.score + 10
 
@@ -54,7 +57,7 @@ def test_a_rows_probability_is_its_likelihood_unless_the_votes_are_overconfident
     votes = factor * np.random.default_rng(0).normal(np.repeat([-0.5, 0.5], 2000), 1)
     losses = np.cumsum(votes) - votes
     monkeypatch.setattr(intervals, "all_votes", lambda *_: [(0, votes, losses)])
-    [place] = intervals.locations(refitting.fit_at(Data(*sample(n=4000)), np.array([2000])))
+    [place] = intervals.locations(refitting.fit_at(Data.of(*sample(n=4000)), np.array([2000])))
     near = np.arange(1990, 2010)
     slope = np.polyfit(losses[near], np.log(place.probabilities[near - place.first]), 1)[0]
     assert_allclose(slope, -min(1, 1 / factor), rtol=0.06)
@@ -67,7 +70,9 @@ def test_the_votes_scale_allows_for_a_lopsided_split():
 
 def test_a_plain_step_has_its_probability_on_its_own_row():
     X, y = sample()
-    [place] = intervals.locations(refitting.fit_at(Data(X, y + 50 * (np.arange(120) >= 70)), np.array([70])))
+    [place] = intervals.locations(
+        refitting.fit_at(Data.of(X, y + 50 * (np.arange(120) >= 70)), np.array([70]))
+    )
     assert place.first + place.probabilities.argmax() == 70 and place.interval(0.99) == (70, 70)
 
 
@@ -76,7 +81,7 @@ def test_a_neighbour_too_faint_for_either_segment_is_found_in_both_together():
     for rows in slice(60), slice(60, 120):
         a, b = np.linalg.qr(X[rows, 2:4] - X[rows, 2:4].mean(axis=0))[0].T * math.sqrt(60)
         X[rows, 2], X[rows, 3] = a, 0.32 * a + math.sqrt(1 - 0.32**2) * b
-    fit = refitting.fit_at(Data(X, y), np.array([60]))
+    fit = refitting.fit_at(Data.of(X, y), np.array([60]))
     assert 3 not in jumps.neighbours(X[:60], 2)
     assert all(3 in side for side in next(jumps.with_neighbours(fit, 1, np.array([2]))))
 
@@ -87,7 +92,7 @@ def test_a_neighbour_in_one_segment_is_freed_there(side):
     rows = slice(60 * side, 60 * side + 60)
     X[:, 2:4] *= 10
     X[rows, 2:4] = X[rows, 2:4] @ [[0.1, 0.1], [0, 0.02]]
-    freed = next(jumps.with_neighbours(refitting.fit_at(Data(X, y), np.array([60])), 1, np.array([2])))
+    freed = next(jumps.with_neighbours(refitting.fit_at(Data.of(X, y), np.array([60])), 1, np.array([2])))
     assert 3 in freed[side] and 3 not in freed[1 - side]
 
 
@@ -100,7 +105,7 @@ def moving_pair(gap, moving):
     """Column 0 jumps, column 2 is like it, and the candidate moves the columns `moving`."""
     X, y = sample(jump=3)
     X[:, 2] = X[:, 0] + gap * X[:, 2]
-    c = refitting.fit_at(Data(X, y), np.array([60]))
+    c = refitting.fit_at(Data.of(X, y), np.array([60]))
     on, moves = c.structure.tables(6)
     on[:, [0, 2]], moves[1, [0, 2]] = False, False
     on[:, moving], moves[1, moving] = True, True
@@ -122,7 +127,7 @@ def test_a_group_must_be_significant_among_all_jumps(share, monkeypatch):
 
 def test_few_rows_need_a_larger_jump_than_the_textbook_says():
     y = np.random.default_rng(0).permutation(stats.norm.ppf(np.arange(0.5, 40) / 40))
-    fit = refitting.stable_fit(Data(np.zeros((40, 1)), y))
+    fit = refitting.stable_fit(Data.of(np.zeros((40, 1)), y))
     z = power.z_bar(fit.data) + 0.84
     assert_allclose(power.visible_effect(fit, np.array([1])), 2 * math.sqrt(math.expm1(z**2 / 40)), rtol=0.04)
 
@@ -131,9 +136,9 @@ def test_few_rows_need_a_larger_jump_than_the_textbook_says():
 def test_a_rival_must_remove_a_change_and_score_better(fault, monkeypatch):
     X, y = sample(jump=3 * (fault != "nothing"))
     rows = np.array([60] * (fault != "nothing"), int)
-    fit = refitting.fit_at(Data(X, y + 0.6 * len(rows) * X[:, 3] ** 2), rows)
+    fit = refitting.fit_at(Data.of(X, y + 0.6 * len(rows) * X[:, 3] ** 2), rows)
     monkeypatch.setattr(simpler, "promising_terms", lambda _: [("square", 3)])
-    assert simpler.simpler_account(fit, NumbaCost(X, y, 0, fit_intercept=True)) is None
+    assert simpler.simpler_account(fit, Solver()) is None
 
 
 def test_an_old_interval_has_the_brownian_depth():
@@ -154,22 +159,29 @@ def test_the_two_branches_of_a_pvalue():
     assert pvalues.pvalue_above(1e5) > 0 and pvalues.pvalue_below(3) == 1
 
 
-def test_a_pvalue_answers_to_the_nearer_condition_and_to_the_share_of_rows(monkeypatch):
-    fit = refitting.fit_at(Data(*sample(jump=3)), np.array([60, 90]))
+def with_spare(fit, spare):
+    """The same fit, under prices at which its best separated change has so much separation to `spare`."""
+    now = pvalues.spare_separation(refitting.cut_at(fit, np.zeros(0, int))).max()
+    prices = replace(fit.data.prices, false_alarms=fit.data.prices.false_alarms * math.exp(spare - now))
+    return replace(fit.model, prices=prices).on(fit.data.problem)
+
+
+@pytest.mark.parametrize("spare", [2, 500])
+def test_a_pvalue_answers_to_the_nearer_condition_and_to_the_share_of_rows(spare):
+    fit = with_spare(refitting.fit_at(Data.of(*sample(jump=3)), np.array([60, 90])), spare)
     moving = refitting.cut_at(fit, np.zeros(0, int))
     fall = refitting.fit_without(moving, [1]).score - moving.score
-    monkeypatch.setattr(pvalues, "flip_test", lambda *_: (0.1, None))
-    for spare in 2, 1e9:
-        monkeypatch.setattr(pvalues, "spare_separation", lambda _, spare=spare: [spare])
-        expected = [0.02 * math.exp(-min(spare, fall)), 0.02 + 0.98 * 0.1 * 2]
-        assert_allclose(pvalues.change_pvalues(fit, Run()), expected)
+    flips, _ = scan.flip_test(moving, 60, 120, 999, np.random.default_rng(0), Run())
+    assert 2 < fall < 500 and flips < 0.5
+    expected = [0.02 * math.exp(-min(spare, fall)), 0.02 + 0.98 * flips * 2]
+    assert_allclose(pvalues.change_pvalues(fit, Run()), expected)
 
 
 def test_a_jump_is_welchs_difference_when_only_the_level_can_move():
     y = np.random.default_rng(0).permutation(stats.norm.ppf(np.arange(0.5, 100) / 100)) + 4 * (
         np.arange(100) >= 80
     )
-    fit = refitting.fit_at(Data(np.zeros((100, 1)), y), np.array([80]))
+    fit = refitting.fit_at(Data.of(np.zeros((100, 1)), y), np.array([80]))
     [estimate], [error], [freedom] = jumps.estimate_jumps(Projection(fit), 1, np.array([1]), fit.leverages())
     welch, pooled = (stats.ttest_ind(y[80:], y[:80], equal_var=equal) for equal in (False, True))
     assert_allclose(fit.data.unit * estimate, y[80:].mean() - y[:80].mean())
@@ -178,7 +190,7 @@ def test_a_jump_is_welchs_difference_when_only_the_level_can_move():
     found = jumps.Jumps(np.array([3.0]), np.array([1.0]), np.array([10.0]))
     assert_allclose(found.pvalues(5), 5 * 0.013344, rtol=1e-4)
     assert_allclose(found.intervals(5, 0.95), [[3 - 3.1693], [3 + 3.1693]], atol=1e-4)
-    assert jumps.family_size(refitting.fit_at(Data(*sample()), np.array([40, 80]))) == 14
+    assert jumps.family_size(refitting.fit_at(Data.of(*sample()), np.array([40, 80]))) == 14
 
 
 def test_a_failed_eigendecomposition_is_retried(monkeypatch):
@@ -192,18 +204,19 @@ def test_a_failed_eigendecomposition_is_retried(monkeypatch):
 @pytest.mark.parametrize("jump", [0, 0.7, 2])
 def test_the_test_is_the_fits_own(jump):
     X, y = sample(jump=jump)
-    result, model = cplit.change_test(X, y, 0), cplit.ChangePointLassoCV().fit(X, y)
-    own = model.pvalues_[0] if model.n_segments_ > 1 else model._no_change()["pvalue"]
+    result, model = cplit.change_test(X, y, 0), cplit.ChangePointRegression().fit(X, y)
+    own = model.pvalues_[0] if model.n_segments_ > 1 else evidence_for(model).no_change().pvalue
     assert result.pvalue == pytest.approx(own, rel=1e-6) and result.change_points == tuple(
         model.change_points_
     )
     assert (result.pvalue < 0.02) == (jump == 2) == (not result.best_candidate)
 
 
-def test_one_well_separated_change_refutes_no_change(monkeypatch):
+def test_one_well_separated_change_refutes_no_change():
     X, y = sample(jump=3)
-    fit = refitting.fit_at(Data(X, y + 5 * (np.arange(120) >= 90)), np.array([60, 90]))
-    monkeypatch.setattr(pvalues, "spare_separation", lambda _: np.array([1.0, 4.0]))
+    fit = refitting.fit_at(Data.of(X, y + 5 * (np.arange(120) >= 90)), np.array([60, 90]))
+    fit = with_spare(fit, 4)
+    assert pvalues.spare_separation(fit).min() < 4
     assert_allclose(no_change_test(fit, 99, np.random.default_rng(0), Run()).pvalue, 0.02 * math.exp(-4))
 
 
@@ -220,7 +233,7 @@ def test_the_scan_points_at_a_weak_episode():
     y[500:700] += 0.38
     with Run() as run:
         pvalue, place = scan.flip_test(
-            refitting.stable_fit(Data(X, y)), 0, 1200, 199, np.random.default_rng(0), run
+            refitting.stable_fit(Data.of(X, y)), 0, 1200, 199, np.random.default_rng(0), run
         )
     assert pvalue < 0.05
     assert_allclose(place, [500, 700], atol=60)

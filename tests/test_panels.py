@@ -37,7 +37,7 @@ def long_table(units=12, times=20, jump=2.0, shock=0.0, rho=0.0, present=1.0, le
 
 def fitted(frame, formula="y ~ .", **options):
     table = cplit.design(formula, frame)
-    return cplit.ChangePointLassoCV(**options).fit(table.data, table.target), table
+    return cplit.ChangePointRegression(**options).fit(table.data, table.target), table
 
 
 @pytest.mark.parametrize("jump", [0, 2])
@@ -51,7 +51,7 @@ def test_every_answer_lies_between_times():
     frame.iloc[100:, -1] += 3 * frame.x.iloc[100:]  # inside a year
     X, y, edges = frame[["x"]], frame.y, set(panel_of(frame.index.to_numpy()).edges)
     assert 100 not in edges
-    model = cplit.ChangePointLassoCV().fit(X, y)
+    model = cplit.ChangePointRegression().fit(X, y)
     answers = [
         model.change_points_,
         model.confidence_intervals(0.9999).ravel(),
@@ -85,7 +85,7 @@ def test_the_gram_matrix_under_the_panels_filter(monkeypatch):
     rng = np.random.default_rng(0)
     panel = panel_of(*np.nonzero(rng.random((12, 6)) < 0.8))
     n, rows = len(panel.previous), panel.edges[[4, 5]]
-    data = Data(rng.standard_normal((n, 2)), rng.standard_normal(n), fit_intercept=False, panel=panel)
+    data = Data.of(rng.standard_normal((n, 2)), rng.standard_normal(n), fit_intercept=False, panel=panel)
     noise = fit_noise(data, data.y, 0, None).supposing(
         rng.uniform(1, 2, n), PanelFilter(panel, 0.6, 0.4, 0.3)
     )

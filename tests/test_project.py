@@ -2,15 +2,36 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = "basics inputs kernels model costs search theory tuning automatic inference plots estimators".split()
+LAYERS = """basics problem kernels model costs search theory inputs tuning automatic fitting inference report
+plots estimators""".split()
+
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+    for path in ROOT.glob("cplit/**/*.py")
+    if path.stat().st_size and path.stem != "_modidx"
+}
+
+
+def syntax(path):
+    return ast.parse(path.read_text(encoding="utf-8"))
+
+
+def imported(path):
+    """The modules of cplit that a file imports from, anywhere in it."""
+    package = ".".join(path.parent.relative_to(ROOT).parts)
+    nodes = [node for node in ast.walk(syntax(path)) if isinstance(node, ast.ImportFrom)]
+    names = [resolve_name("." * node.level + (node.module or ""), package) for node in nodes]
+    return [name for name in names if name.startswith("cplit.")]
 
 
 def run(*command, cwd, **env):
@@ -46,24 +67,29 @@ def test_each_part_imports_only_from_those_above_it():
     def layer(name):
         return LAYERS.index(name) if name in LAYERS else len(LAYERS)
 
-    imports = []
-    for path in ROOT.glob("cplit/*/*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                module = (
-                    f"cplit.{path.parent.name}"
-                    if node.level == 1
-                    else f"cplit.{node.module}"
-                    if node.level
-                    else node.module
-                )
-                imports += (
-                    [(path.parent.name, module.split(".")[1], module)] if module.startswith("cplit.") else []
-                )
-    assert len(imports) > 50 and not [item for item in imports if layer(item[1]) > layer(item[0])]
-    assert {module for part, used, module in imports if (part, used) == ("search", "costs")} == {
-        "cplit.costs.base"
-    }
+    imports = [(module.split(".")[1], used) for module, path in MODULES.items() for used in imported(path)]
+    assert len(imports) > 50 and not [
+        (part, used) for part, used in imports if layer(used.split(".")[1]) > layer(part)
+    ]
+    assert {used for part, used in imports if part == "search" and ".costs." in used} == {"cplit.costs.base"}
+    assert {part for part, used in imports if used.startswith("cplit.book")} <= {"book"}
+
+
+def test_the_inside_mirrors_the_package():
+    """Only the plain versions in cplit.book come from chapters, and they too have their notebook's name."""
+    for module, path in MODULES.items():
+        source = re.search(r"File to edit: [./]*(nbs/\S+)\.ipynb", path.read_text(encoding="utf-8"))[1]
+        place = module.removeprefix("cplit.").replace(".", "/").replace("__init__", "index")
+        if module.startswith("cplit.book.") and path.stem != "__init__":
+            assert re.fullmatch(rf"nbs/\w+/\d\d_{path.stem}", source)
+        else:
+            assert source == f"nbs/12_inside/{place}"
+
+
+def test_the_command_line_uses_no_private_attribute():
+    nodes = [node for name in ("cli", "commands") for node in ast.walk(syntax(MODULES[f"cplit.{name}"]))]
+    used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    assert "summary" in used and {name for name in used if re.match("_[^_]", name)} == {"_exit"}  # of os
 
 
 def test_the_site_builds_without_a_warning_and_loads_nothing_from_outside(tmp_path):
@@ -94,7 +120,12 @@ assert "matplotlib" not in sys.modules and cplit.plots.plot_tree and cplit.studi
 
 def test_a_search_loads_nothing_that_reads_tables(tmp_path):
     code = "import sys, cplit.search.dp; print(*{name.split('.')[1] for name in sys.modules if 'cplit.' in name})"
-    assert set(run(sys.executable, "-c", code, cwd=tmp_path).split()) <= {"basics", "problem", "costs", "search"}
+    assert set(run(sys.executable, "-c", code, cwd=tmp_path).split()) <= {
+        "basics",
+        "problem",
+        "costs",
+        "search",
+    }
 
 
 def installed_files(site):
@@ -129,7 +160,7 @@ def test_the_demo_compiles_once_when_installed_where_it_cannot_write(checkout, t
 
 
 def test_a_second_process_finds_the_solver_compiled(tmp_path):
-    code = "import cplit; cplit.ChangePointLassoCV().fit(*cplit.paper_model(2, 4).sample(40, 0))"
+    code = "import cplit; cplit.ChangePointRegression().fit(*cplit.paper_model(2, 4).sample(40, 0))"
     exec(code)
     assert "compiling" not in run(sys.executable, "-c", code, cwd=tmp_path)
 

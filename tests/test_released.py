@@ -16,6 +16,7 @@ from sklearn.base import clone
 
 import cplit
 from cplit import cli
+from cplit.estimators.base import evidence_for
 from cplit.search.bs import bs
 
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
@@ -100,6 +101,18 @@ def test_a_pickle_of_format_2_gives_its_old_answers(name):
     for again in pickle.loads(pickle.dumps(model)), model, pickle.loads(pickle.dumps(model)):
         assert_same_answers(second.answers(again, data()[0]), stored("estimators", second.HERE)[name])
     plt.close(model.plot_evidence())
+
+
+@pytest.mark.parametrize("name", [name for name, (*_, asked) in second.PICKLES.items() if asked])
+def test_the_evidence_that_a_pickle_remembers_is_not_worked_out_again(name):
+    model = loaded(name, second.HERE)
+    remembered = set(evidence_for(model).answers)
+    second.answers(model, second.PICKLES[name][1]()[0])
+    assert "simpler" in remembered and set(evidence_for(model).answers) == remembered
+
+
+def test_a_fit_of_format_1_that_was_saved_again_in_format_2_gives_its_old_answers():
+    assert_same_answers(answers(loaded("from_format_1", second.HERE)), stored("automatic"))
 
 
 def test_the_other_results_of_format_2_open_and_work():

@@ -58,7 +58,9 @@ def test_ctrl_c_is_heard_before_a_routine_that_cannot_be_stopped_returns():
         signal.signal(signal.SIGINT, previous)
 
 
-@pytest.mark.parametrize("model", [cplit.ChangePointLasso(delta=20), cplit.ChangePointLassoCV(search="dp")])
+@pytest.mark.parametrize(
+    "model", [cplit.ChangePointLasso(delta=20), cplit.ChangePointRegression(search="dp")]
+)
 def test_a_search_of_hours_is_announced_before_it_starts(model):
     X, y = cplit.paper_model(2, 4).sample(200_000, 0)
     with warnings.catch_warnings(), pytest.raises(RuntimeWarning, match=r'hour.*search="bs"'):
@@ -75,7 +77,7 @@ def reputed(seconds):
     "searches",
     [
         lambda X, y, **options: cplit.ChangePointLasso(**options).fit(X, y),
-        lambda X, y, **options: cplit.ChangePointLassoCV(search="dp", **options).fit(X, y),
+        lambda X, y, **options: cplit.ChangePointRegression(search="dp", **options).fit(X, y),
         lambda X, y, **options: cplit.tuning_map(X, y, [0.1, 0.2, 0.3], **options),
         lambda X, y, **options: cplit.ordered_cv(X, y, [0.1, 0.2, 0.3], **options),
     ],

@@ -14,6 +14,7 @@ from cplit.automatic import noise, placing, prices, scale, settling, trials
 from cplit.automatic.data import ROUNDING, Data
 from cplit.automatic.filters import NO_FILTER, panel_filters
 from cplit.automatic.score import Candidate
+from cplit.automatic.settings import SCOPE
 from cplit.automatic.structure import Runs, empty_structure
 from cplit.basics.panels import panel_of
 from cplit.costs.numba import NumbaCost
@@ -27,7 +28,7 @@ from cplit.tuning.blocked import blocked_cv, column_space
 
 def candidate(X, y, changes, runs, variances=None):
     """A least-squares fit of these (column, first segment, last segment + 1), without an intercept."""
-    data, variances = Data(X, y, fit_intercept=False), np.ones(len(y)) if variances is None else variances
+    data, variances = Data.of(X, y, fit_intercept=False), np.ones(len(y)) if variances is None else variances
     regimes = scale.Scale(math.inf, np.arange(len(y)), variances, 0.0)
     structure = empty_structure(len(y)).with_changes(np.array(changes, np.intp))
     structure = replace(structure, runs=Runs(*np.array(runs, np.intp).reshape(-1, 3).T))
@@ -51,7 +52,7 @@ def test_the_models_noise_is_normal_with_its_sigma():
     assert stats.kstest(y - truth.signal(X), stats.norm(scale=3).cdf).pvalue > 0.01
 
 
-@pytest.mark.parametrize("df", scale.DEGREES)
+@pytest.mark.parametrize("df", SCOPE.degrees)
 def test_a_rows_loss_is_minus_its_log_density_and_its_weight_is_the_slope(df):
     z = np.array([0.0, 0.5, 4.0])
     loss = scale.t_loss(z**2, df) + scale.t_constant(df) + math.log(2 * math.pi) / 2
@@ -69,7 +70,7 @@ def test_the_power_of_remoteness_is_a_least_squares_slope():
 
 
 def test_each_dense_part_and_each_episode_has_its_price(table):
-    data, thirds = Data(*table), empty_structure(60).with_changes(np.array([20, 35]))
+    data, thirds = Data.of(*table), empty_structure(60).with_changes(np.array([20, 35]))
     for dense, expected in ([1, 0, 0], math.log(20)), ([0, 1, 1], 2 * math.log(20 * 60)):
         assert_allclose(prices.price(data, replace(thirds, dense=np.array(dense))), expected + 60 / 15)
 
@@ -88,16 +89,13 @@ def test_a_vote_is_the_difference_of_two_losses_with_its_row_left_out(table):
 
 
 def test_a_column_offered_for_one_segment_is_cut_at_both_of_its_ends():
+    """Column 1 takes the offer at every change, and in every segment but the one where column 0 is larger."""
     rng = np.random.default_rng(0)
-    X, rows = rng.standard_normal((400, 3)), np.arange(400)
-    y = X[:, 0] * (1 + 3 * (rows // 100 == 1)) + 0.1 * rng.standard_normal(400)
-    c = candidate(X, y, [100, 200, 300], [(0, 0, 4)])
-    merits = np.full((8, 4), -np.inf)
-    merits[5, 0] = 1  # after a row for the whole sample and one for each change
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(settling, "_offer_merits", lambda *_: merits)
-        pool = settling.offered(c.data, c.structure, c.noise, c.residuals())
-    assert np.transpose(pool).tolist() == [[0, 0, 1], [0, 1, 2], [0, 2, 4]]
+    X, segment = rng.choice([-1.0, 1.0], (4000, 2)), np.arange(4000) // 1000
+    y = np.sum(X * np.array([[1, -2.5], [4, 1.5], [1, -2.5], [1, 2.5]])[segment], axis=1)
+    c = candidate(X, y, [1000, 2000, 3000], [(0, 0, 4)])
+    pool = settling.offered(c.data, c.structure, c.noise, c.residuals(), count=1)
+    assert np.transpose(pool.pick(pool.column == 0)).tolist() == [[0, 0, 1], [0, 1, 2], [0, 2, 4]]
 
 
 def test_a_dense_baseline_is_tried_as_its_largest_coefficients_of_either_sign():
@@ -169,7 +167,7 @@ def test_events_that_would_take_hours_for_their_width_alone_are_refused(monkeypa
 def test_the_noise_pays_for_its_power_and_for_the_variances_that_it_gives():
     rng = np.random.default_rng(0)
     X = rng.standard_t(2, (400, 1))
-    data = Data(X, rng.standard_normal(400) * np.sqrt(1 + X[:, 0] ** 2), fit_intercept=False)
+    data = Data.of(X, rng.standard_normal(400) * np.sqrt(1 + X[:, 0] ** 2), fit_intercept=False)
     fitted = noise.fit_noise(data, data.y, 0.0, None)
     assert fitted.power > 0.5 and len(fitted.scale.starts) == 1
     squares = data.y**2 + data.floor

@@ -28,7 +28,7 @@ def test_wild_cells_are_named_and_hide_nothing(frame, column, value, rows):
     with pytest.warns(
         UserWarning, match=rf"{'x0' if column == 'x' else 'y'} is .* at {1900 + rows[0]} \(row"
     ):
-        model = cplit.ChangePointLassoCV().fit(X, frame.y)
+        model = cplit.ChangePointRegression().fit(X, frame.y)
     assert_allclose(model.change_labels_, [1970], atol=2)
     assert_allclose(model.coef_[:, 0], [2, -2], atol=0.3)
     assert np.array_equal(X, before[["x", "z"]]) and len(model.predict(X, segment="label")) == 120
@@ -39,7 +39,7 @@ def test_wild_cells_are_named_and_hide_nothing(frame, column, value, rows):
 def test_a_far_value_that_the_response_follows_is_kept(frame):
     frame.loc[1910, ["x", "y"]] = 200, 400
     with pytest.warns(UserWarning, match="column: y is 400 at 1910 .row 10.. The fit weights"):
-        model = cplit.ChangePointLassoCV().fit(frame[["x", "z"]], frame.y)
+        model = cplit.ChangePointRegression().fit(frame[["x", "z"]], frame.y)
     assert abs(model.residuals_[10]) < 20
 
 

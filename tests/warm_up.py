@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import cplit
 
-cplit.ChangePointLassoCV().fit(*cplit.paper_model(2, 4).sample(40, 0)).summary()
+cplit.ChangePointRegression().fit(*cplit.paper_model(2, 4).sample(40, 0)).summary()
 figure = Figure()
 figure.suptitle("$x$")
 figure.savefig(io.BytesIO())

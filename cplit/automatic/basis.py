@@ -4,12 +4,12 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/automatic/basis.ipynb #e8d2b22c
-import math
 from functools import partial
 
 import numpy as np
 from scipy import linalg
 
+from .settings import PRICES, Prices
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import BLOCK
 from ..basics.running import interruptible
@@ -51,19 +51,23 @@ def best_signal(d: Floats, along: Floats, y: Floats, freedom: int, power: float)
 
 # %% ../../nbs/12_inside/automatic/basis.ipynb #09410657
 POWERS = 1.0, 0.75, 0.5, 0.25
-CLEARLY_LIKELIER = math.log(20)  # odds of 20 to 1
 
 
-def best_power(d: Floats, along: Floats, y: Floats, freedom: int) -> float:
+def best_power(d: Floats, along: Floats, y: Floats, freedom: int, prices: Prices = PRICES) -> float:
     return min(
-        POWERS, key=lambda power: best_signal(d, along, y, freedom, power)[0] + CLEARLY_LIKELIER * (power < 1)
+        POWERS,
+        key=lambda power: (
+            best_signal(d, along, y, freedom, power)[0] + (prices.other_prior if power < 1 else 0)
+        ),
     )
 
 # %% ../../nbs/12_inside/automatic/basis.ipynb #b128f6ee
 class Basis:
     """The table B for a dense part in these `columns` of `X`. `size` is 0 if they serve as they are."""
 
-    def __init__(self, X: Floats, y: Floats, columns: Ints, fit_intercept: bool) -> None:
+    def __init__(
+        self, X: Floats, y: Floats, columns: Ints, fit_intercept: bool, prices: Prices = PRICES
+    ) -> None:
         self.X, self.columns, self.wide = X, columns, len(columns) > len(X)
         self.d, self.axes = d, axes = principal_axes(X, columns)
         y = y - fit_intercept * y.mean()
@@ -73,7 +77,7 @@ class Basis:
         else:
             along = (y @ X)[columns] @ axes / np.sqrt(d)
             freedom = len(y) - fit_intercept
-        self.power = best_power(d, along, y, freedom) if len(d) else 1.0
+        self.power = best_power(d, along, y, freedom, prices) if len(d) else 1.0
         self.stretch = np.sqrt(d ** (self.power - 1) * d.sum() / np.sum(d**self.power))
         self.size = len(d) if self.wide or self.power < 1 else 0
 

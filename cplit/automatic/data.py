@@ -4,13 +4,15 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/automatic/data.ipynb #d18731d5
-from collections.abc import Sequence
+import copy
+from typing import Any, Self
 
 import numpy as np
 
 from .basis import Basis
+from .settings import PRICES, SCOPE, SHORTEST, Prices, Scope
 from ..basics.arguments import Floats, Ints
-from ..basics.panels import Panel
+from ..problem import Cuts, Problem
 
 # %% ../../nbs/12_inside/automatic/data.ipynb #931a0e20
 ROUNDING = 1e-10  # the share of a sum of squares below which we take a difference for rounding error
@@ -46,22 +48,48 @@ def squarable(values: Floats) -> Floats:
         raise ValueError(TOO_EXTREME)
     return values
 
-# %% ../../nbs/12_inside/automatic/data.ipynb #956db2af
-class Columns:
-    """The predictors, the level, the response and the bases of dense parts, under one numbering."""
+# %% ../../nbs/12_inside/automatic/data.ipynb #f02a84db
+class Data:
+    """A problem as the automatic fit sees it. With an intercept, the problem's columns must be centred."""
 
-    def __init__(self, X: Floats, y: Floats, fit_intercept: bool, shared: Sequence[int]) -> None:
-        self.X, self.y, self.fit_intercept = X, y, fit_intercept
-        self.n, self.p = X.shape
-        varies, named = X.any(axis=0), np.isin(np.arange(self.p), shared)
+    def __init__(self, problem: Problem, prices: Prices = PRICES, scope: Scope = SCOPE) -> None:
+        self.problem, self.prices, self.scope = problem, prices, scope
+        self.X, self.fit_intercept, self.panel = squarable(problem.X), problem.fit_intercept, problem.panel
+        self.n, self.p = self.X.shape
+        self.centre = float(np.median(problem.y)) if self.fit_intercept else 0.0
+        self.unit = typical_size(problem.y - self.centre)
+        self.y = squarable((problem.y - self.centre) / self.unit)
+        self._number_columns()
+        self.floor = residual_floor(self.y) if scope.ties else np.full(self.n, ROUNDING)
+        self.remoteness = remoteness(self.X) if scope.remoteness else np.zeros(self.n)
+
+    def _number_columns(self) -> None:
+        varies, named = self.X.any(axis=0), np.isin(np.arange(self.p), self.problem.shared)
         self.free, self.shared = np.flatnonzero(varies & ~named), np.flatnonzero(varies & named)
-        self.movable = np.append(varies & ~named, fit_intercept)  # for the columns and the level
-        self.bases = [Basis(X, y, part, fit_intercept) for part in (self.free, self.shared)]
+        self.movable = np.append(varies & ~named, self.fit_intercept)  # for the columns and the level
+        self.bases = [
+            Basis(self.X, self.y, part, self.fit_intercept, self.prices) for part in (self.free, self.shared)
+        ]
         free, fixed = self.bases
         first = self.p + 2  # a basis that is not plain gets new numbers, from here on
         self.free_basis = first + np.arange(free.size) if free.size else self.free
         self.shared_basis = first + free.size + np.arange(fixed.size) if fixed.size else self.shared
         self.width = first + free.size + fixed.size
+
+    @classmethod
+    def of(cls, X: Floats, y: Floats, **options: Any) -> Self:
+        """The data of two arrays. The `options` are those of `Problem.of`."""
+        return cls(Problem.of(X, y, min(len(y), SHORTEST), **options))
+
+    @property
+    def cuts(self) -> Cuts:
+        return self.problem.cuts
+
+    def with_cuts(self, **rules: Any) -> Self:
+        """The same data, with these fields of their `Cuts` changed."""
+        other = copy.copy(self)
+        other.problem = self.problem.with_cuts(**rules)
+        return other
 
     def take(self, rows: slice | Ints, columns: Ints) -> Floats:
         """A copy of these `rows` of the `columns`, which must be sorted."""
@@ -83,25 +111,3 @@ class Columns:
                 jumps = np.diff(coef[:, numbers], axis=0, prepend=0)  # so that equal rows stay exactly equal
                 result[:, basis.columns] += np.cumsum(basis.on_columns(jumps), axis=0)
         return result
-
-# %% ../../nbs/12_inside/automatic/data.ipynb #1b0ea1c0
-SHORTEST = 5  # rows in the shortest segment, by default; fewer cannot be told from a clump of outliers
-
-
-class Data(Columns):
-    """A regression to be searched. With an intercept, the columns of `X` must be centred."""
-
-    def __init__(
-        self,
-        X: Floats,
-        y: Floats,
-        min_size: int = SHORTEST,
-        fit_intercept: bool = True,
-        shared: Sequence[int] = (),
-        panel: tuple[Ints, Ints] | None = None,
-    ) -> None:
-        self.panel = None if panel is None else Panel(*panel)
-        self.centre = float(np.median(y)) if fit_intercept else 0.0
-        self.unit = typical_size(y - self.centre)
-        super().__init__(squarable(X), squarable((y - self.centre) / self.unit), fit_intercept, shared)
-        self.min_size, self.floor, self.remoteness = min_size, residual_floor(self.y), remoteness(X)

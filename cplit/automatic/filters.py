@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from .data import ROUNDING, Data
+from .settings import SCOPE
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import chunks
 from ..basics.panels import Panel
@@ -27,14 +28,13 @@ def filtered(values: Floats, phi: Floats) -> Floats:
     return result
 
 # %% ../../nbs/12_inside/automatic/filters.ipynb #da6931f7
-MAX_LAG = 12  # a year of monthly rows
 ROWS_PER_LAG = 10  # the usual rule of thumb for one more predictor
 
 
-def autoregression(residuals: Floats, weights: Floats, floor: Floats) -> Floats:
+def autoregression(residuals: Floats, weights: Floats, floor: Floats, max_lag: int = SCOPE.max_lag) -> Floats:
     """The coefficients of the autoregression that BIC prefers; empty for independent residuals."""
     n = len(residuals)
-    most = min(MAX_LAG, n // ROWS_PER_LAG)
+    most = min(max_lag, n // ROWS_PER_LAG)
     roots = np.sqrt(ndimage.minimum_filter1d(weights, 3, origin=1))
     gram = np.zeros((most + 1, most + 1))
     for rows in chunks(most, n, most + 1):
@@ -185,7 +185,7 @@ def panel_filters(panel: Panel, residuals: Floats, weights: Floats) -> Iterator[
 # %% ../../nbs/12_inside/automatic/filters.ipynb #63fc3cc5
 def best_filter(data: Data, residuals: Floats, weights: Floats) -> Filter:
     """The filter that best explains the `residuals`, for its price."""
-    by_row = RowFilter(autoregression(residuals, weights, data.floor))
+    by_row = RowFilter(autoregression(residuals, weights, data.floor, data.scope.max_lag))
 
     def loss(option: Filter) -> float:
         return data.n / 2 * math.log(weights @ (option(residuals) ** 2 + data.floor)) + option.price(data.n)

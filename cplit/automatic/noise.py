@@ -87,7 +87,7 @@ def fit_noise(data: Data, residuals: Floats, uncertainty: Floats | float, weight
     power = remote_power(squares, data.remoteness)
     growth = np.exp(power * data.remoteness) if power else 1.0
     squares /= growth
-    scale = fit_scale(squares)
+    scale = fit_scale(squares, data.prices, data.scope)
     variances = scale.by_row(data.n)
     weights = t_weights(squares / variances, scale.df) / variances
     rescaling = q * math.log(head) + power * data.remoteness.sum()

@@ -14,7 +14,6 @@ from .data import Data
 from .scale import t_loss
 from .score import Candidate
 from ..basics.arguments import Floats, Ints
-from ..basics.panels import may_cut
 
 # %% ../../nbs/12_inside/automatic/placing.ipynb #526e60c4
 class Votes(NamedTuple):
@@ -38,7 +37,7 @@ def _votes(c: Candidate, g: int, innovations: Floats, leverages: Floats, precisi
     own = loss(0)
     votes = loss(jump) - own
     losses = np.cumsum(votes) - votes + filter.spill(effect, a, lambda leftover: loss(leftover) - own)
-    losses[~may_cut(c.data.panel, np.arange(a, b))] = np.inf
+    losses[~c.data.cuts.allows(np.arange(a, b))] = np.inf
     return Votes(int(a), votes, losses)
 
 
@@ -56,7 +55,7 @@ def median_row(losses: Floats) -> int:
 
 def moved_bounds(c: Candidate, ballots: Iterator[Votes], choose: Callable[[Floats], Any] = np.argmin) -> Ints:
     """The bounds after each change point has gone to the row that `choose` picks from its losses."""
-    bounds, size = c.structure.bounds.copy(), c.data.min_size
+    bounds, size = c.structure.bounds.copy(), c.data.cuts.min_size
     for g, (first, votes, losses) in enumerate(ballots, 1):
         if votes.any():
             low, high = max(bounds[g - 1] + size, first), bounds[g + 1] - size
@@ -77,12 +76,9 @@ def separation(votes: Floats, split: int, enough: float = math.inf) -> float:
     return float(best)
 
 # %% ../../nbs/12_inside/automatic/placing.ipynb #c37c5e07
-FALSE_ALARMS = 0.05
-
-
 def separation_needed(data: Data) -> float:
     """The separation that a change must show."""
-    return math.log(data.n * data.movable.sum() / FALSE_ALARMS)
+    return math.log(data.n * data.movable.sum() / data.prices.false_alarms)
 
 
 def unsupported(c: Candidate) -> int | None:

@@ -15,13 +15,7 @@ from ..basics.arguments import Floats, Ints
 from ..basics.compiling import kernel, larger, smaller
 
 # %% ../../nbs/12_inside/automatic/prices.ipynb #1e73a830
-DENSE_PRICE = math.log(20)
-EPISODE_PRICE = 60  # over the rows of a segment between two changes
 FREE, LEVEL, SHARED = 0, 1, 2  # the kinds of column
-
-
-def change_price(n: int) -> float:
-    return math.log(n)
 
 
 @kernel
@@ -47,7 +41,7 @@ class PricedRuns(NamedTuple):
 
 def priced_runs(data: Data, structure: Structure, runs: Runs) -> PricedRuns:
     kind = np.where(runs.column == data.p, LEVEL, np.where(data.movable[runs.column], FREE, SHARED))
-    at_change = np.where(structure.dense > 0, 0.0, change_price(data.n))
+    at_change = np.where(structure.dense > 0, 0.0, data.prices.change(data.n))
     at_change[0] = 0
     available = np.array([len(data.free), data.fit_intercept, len(data.shared)], float)
     column, start, stop = np.array(runs, np.intp)
@@ -108,5 +102,7 @@ def price(data: Data, structure: Structure) -> float:
     """What the changes, the runs and the dense parts cost in all."""
     runs, dense = structure.runs, structure.dense > 0
     sparse = _runs_price(priced_runs(data, structure, runs), np.arange(len(runs.column)), -1)
-    episodes = np.sum(EPISODE_PRICE / np.diff(structure.bounds[1:-1]))
-    return float(sparse + episodes + DENSE_PRICE * dense.sum() + change_price(data.n) * dense[1:].sum())
+    episodes = np.sum(data.prices.episode / np.diff(structure.bounds[1:-1]))
+    return float(
+        sparse + episodes + data.prices.dense * dense.sum() + data.prices.change(data.n) * dense[1:].sum()
+    )

@@ -5,7 +5,8 @@ __all__ = []
 
 # %% ../../nbs/12_inside/automatic/proposers.ipynb #4c5dc6f6
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from .data import TINY
 from .scans import cell_sums
 from .score import Candidate
 from ..basics.arguments import Floats, Ints
-from ..costs.base import SegmentCost
+from ..costs.solver import Solver
+from ..problem import Problem
 from ..search.coarse import PATHS
 from ..tuning.noise import universal_lam
 
 # %% ../../nbs/12_inside/automatic/proposers.ipynb #e75b884c
+Proposer: TypeAlias = Callable[[Candidate, Solver], Iterable[Ints]]
+
 LASSO_SEGMENTS = 20
 LASSO_SHORTEST = 10
 LASSO_ROWS = 2000
@@ -39,34 +43,34 @@ def lasso_response(c: Candidate) -> Floats:
     return c.data.unit * c.noise.filter(c.residuals()) * np.sqrt(weights)
 
 
-def lasso_problem(c: Candidate, like: SegmentCost, step: int) -> SegmentCost:
-    """A cost `like` this one, on every `step`th filtered row."""
+def lasso_problem(c: Candidate, step: int) -> Problem:
+    """The regression of the residuals on the columns, in every `step`th filtered row."""
     data, rows, columns = c.data, np.arange(0, c.data.n, step), lasso_columns(c)
     X, unweighted = np.zeros((len(rows), len(columns))), c.noise.supposing(np.ones(data.n), c.noise.filter)
     for part in unweighted.chunks(0, data.n, data.p):
         first, last = rows.searchsorted([part.start, part.stop])
         X[first:last] = unweighted.whiten(data, part, columns)[rows[first:last] - part.start]
-    size = max(-(-data.min_size // step), len(rows) // LASSO_SEGMENTS, LASSO_SHORTEST)
-    return like.with_data(X, lasso_response(c)[rows], min(size, len(rows)))
+    size = max(-(-data.cuts.min_size // step), len(rows) // LASSO_SEGMENTS, LASSO_SHORTEST)
+    return data.problem.with_data(X, lasso_response(c)[rows], min(size, len(rows)))
 
 # %% ../../nbs/12_inside/automatic/proposers.ipynb #3d8c5efc
 TUNINGS = (0.7, 0.5), (0.45, 1.0)  # shares of the universal λ, and of a segment's price
 
 
-def noise_lam(cost: SegmentCost, y: Floats) -> float:
-    """The universal λ for the columns of `cost`, at their own size, and noise as large as `y`."""
-    spread = math.sqrt(np.einsum("ij,ij", cost.X, cost.X) / cost.X.size) or 1.0
-    return spread * universal_lam(cost, math.sqrt(y @ y / len(y)))
+def noise_lam(X: Floats, y: Floats) -> float:
+    """The universal λ for the columns of `X`, at their own size, and noise as large as `y`."""
+    spread = math.sqrt(np.einsum("ij,ij", X, X) / X.size) or 1.0
+    return spread * universal_lam(len(X), X.shape[1], math.sqrt(y @ y / len(y)))
 
 
-def lasso_proposals(c: Candidate, like: SegmentCost, search: str) -> Iterator[tuple[int, ...]]:
+def lasso_proposals(c: Candidate, solver: Solver, search: str = "auto") -> Iterator[Ints]:
     """The changes of the paper's estimator on the candidate's residuals, at two tunings."""
     step = -(-c.data.n // LASSO_ROWS) if search == "auto" else 1
-    cost = lasso_problem(c, like, step)
+    cost = solver.cost(lasso_problem(c, step))
     for_all_columns = math.sqrt(math.log(1 + c.data.p) / math.log(1 + cost.p))  # these were picked from p
-    lam = for_all_columns * noise_lam(cost, cost.y)
+    lam = for_all_columns * noise_lam(cost.X, cost.y)
     for share, part in TUNINGS:
         path = list(PATHS[search](cost.with_lam(share * lam), LASSO_SEGMENTS).values())
         losses = cost.n / 2 * np.log([partition.cost + TINY for partition in path])
         prices = math.log(cost.n * c.data.p) * np.array([partition.n_segments for partition in path])
-        yield tuple(step * path[np.argmin(losses + part * prices)].change_points)
+        yield step * path[np.argmin(losses + part * prices)].change_points

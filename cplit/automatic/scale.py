@@ -9,14 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .data import SHORTEST
+from .settings import PRICES, SCOPE, SHORTEST, Prices, Scope
 from ..basics.arguments import Floats, Ints
 from ..basics.compiling import kernel, smaller
 
 # %% ../../nbs/12_inside/automatic/scale.ipynb #f1ed5e60
-DEGREES = (math.inf, 16.0, 8.0, 4.0, 2.5)  # halving, from the normal to just above 2, where the variance ends
-
-
 def t_loss(squares: Floats, df: float) -> Floats:
     """The part of a row's loss that depends on its squared, standardised residual."""
     return squares / 2 if df == math.inf else (df + 1) / 2 * np.log1p(squares / df)
@@ -28,14 +25,6 @@ def t_constant(df: float) -> float:
 
 def t_weights(squares: Floats, df: float) -> Floats:
     return np.ones(len(squares)) if df == math.inf else (df + 1) / (df + squares)
-
-# %% ../../nbs/12_inside/automatic/scale.ipynb #7f627127
-NEW_SIZE_PRICE = 5.5
-
-
-def border_price(n: int) -> float:
-    """The price of one border between regimes."""
-    return math.log(1 + n / SHORTEST)
 
 # %% ../../nbs/12_inside/automatic/scale.ipynb #5bbdadfa
 @kernel
@@ -52,14 +41,14 @@ def _last_starts(losses: Floats, bins: Ints, price: float, totals: Floats, since
         last[i] = best
 
 # %% ../../nbs/12_inside/automatic/scale.ipynb #bde1b1cf
-def regime_starts(squares: Floats, df: float) -> Ints:
+def regime_starts(squares: Floats, df: float, prices: Prices = PRICES) -> Ints:
     """The first row of each regime, when variances are powers of 2."""
     quietest = np.add.reduceat(squares, np.arange(0, len(squares), SHORTEST)).min() / SHORTEST
     bins = np.rint(2 * np.log2(np.maximum(squares / quietest, 1))).astype(np.intp)  # in half powers of 2
     variances = 2.0 ** np.arange(bins.max() // 2 + 1)
     losses = np.log(variances) / 2 + t_loss(2 ** (np.arange(bins.max() + 1)[:, None] / 2) / variances, df)
     totals, since, last = np.zeros(len(variances)), np.zeros(len(variances), np.intp), np.empty_like(bins)
-    _last_starts(losses, bins, border_price(len(squares)), totals, since, last)
+    _last_starts(losses, bins, prices.border(len(squares)), totals, since, last)
     starts = [last[-1]]
     while starts[-1]:
         starts.append(last[starts[-1] - 1])
@@ -82,7 +71,7 @@ EM_STEPS = 3  # enough to come within a percent of the best scale
 GEOMETRIC = 2 * math.exp(np.euler_gamma)  # a normal's variance over the geometric mean of its squares
 
 
-def fit_regimes(squares: Floats, df: float, starts: Ints, labels: Ints) -> Scale:
+def fit_regimes(squares: Floats, df: float, starts: Ints, labels: Ints, prices: Prices = PRICES) -> Scale:
     """The best variances for regimes that begin at `starts`, equal where their `labels` are."""
     sizes = np.diff(starts, append=len(squares))
 
@@ -96,7 +85,7 @@ def fit_regimes(squares: Floats, df: float, starts: Ints, labels: Ints) -> Scale
         variances = pooled(weights * squares) / pooled(weights)
     loss = t_loss(squares / np.repeat(variances, sizes), df).sum()
     loss += sizes @ (np.log(variances) / 2 + t_constant(df))
-    price = (len(starts) - 1) * border_price(len(squares)) + labels.max() * NEW_SIZE_PRICE
+    price = (len(starts) - 1) * prices.border(len(squares)) + labels.max() * prices.new_variance
     return Scale(df, starts, variances, float(loss + price))
 
 # %% ../../nbs/12_inside/automatic/scale.ipynb #dd323387
@@ -113,28 +102,35 @@ def joined(sizes: Floats, totals: Floats, price: float) -> Ints:
     return np.cumsum(leads) - 1
 
 # %% ../../nbs/12_inside/automatic/scale.ipynb #6e55ad13
-def find_regimes(squares: Floats, df: float) -> Scale:
+def one_regime(squares: Floats, df: float, prices: Prices) -> Scale:
+    return fit_regimes(squares, df, np.zeros(1, np.intp), np.zeros(1, np.intp), prices)
+
+
+def find_regimes(squares: Floats, df: float, prices: Prices) -> Scale:
     """The regimes, for `df` degrees of freedom."""
-    constant = fit_regimes(squares, df, np.zeros(1, np.intp), np.zeros(1, np.intp))
-    if len(starts := regime_starts(squares, df)) == 1:
+    constant = one_regime(squares, df, prices)
+    if len(starts := regime_starts(squares, df, prices)) == 1:
         return constant
     sizes = np.diff(starts, append=len(squares)).astype(float)
-    totals = sizes * fit_regimes(squares, df, starts, np.arange(len(starts))).variances
-    groups = joined(sizes, totals, border_price(len(squares)))
+    totals = sizes * fit_regimes(squares, df, starts, np.arange(len(starts)), prices).variances
+    groups = joined(sizes, totals, prices.border(len(squares)))
     sizes, totals = (np.bincount(groups, values).astype(float) for values in (sizes, totals))
     order = np.argsort(totals / sizes, kind="stable")
-    labels = joined(sizes[order], totals[order], NEW_SIZE_PRICE)[np.argsort(order)][groups]
+    labels = joined(sizes[order], totals[order], prices.new_variance)[np.argsort(order)][groups]
     begins = np.diff(labels, prepend=-1) != 0
     return min(
-        constant, fit_regimes(squares, df, starts[begins], labels[begins]), key=lambda scale: scale.loss
+        constant,
+        fit_regimes(squares, df, starts[begins], labels[begins], prices),
+        key=lambda scale: scale.loss,
     )
 
 # %% ../../nbs/12_inside/automatic/scale.ipynb #8af9c11d
-def fit_scale(squares: Floats) -> Scale:
+def fit_scale(squares: Floats, prices: Prices = PRICES, scope: Scope = SCOPE) -> Scale:
     """The tails and regimes that best explain these squared innovations."""
-    best = find_regimes(squares, DEGREES[0])
-    for df in DEGREES[1:]:
-        if (heavier := find_regimes(squares, df)).loss >= best.loss:
+    fit = find_regimes if scope.regimes else one_regime
+    best = fit(squares, scope.degrees[0], prices)
+    for df in scope.degrees[1:]:
+        if (heavier := fit(squares, df, prices)).loss >= best.loss:
             break
         best = heavier
     return best

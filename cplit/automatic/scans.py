@@ -14,12 +14,10 @@ import numpy as np
 
 from .data import ROUNDING, TINY, Data
 from .noise import Noise
-from .prices import change_price
 from .score import Candidate
 from .structure import Structure
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import CHUNK, chunks
-from ..basics.panels import nearest_cuts
 
 # %% ../../nbs/12_inside/automatic/scans.ipynb #b6d44660
 FEW_CELLS = 16  # up to which a matrix product adds rows faster than `reduceat` does
@@ -99,9 +97,9 @@ def naming_prices(data: Data, structure: Structure) -> Floats:
 
 
 def _sparse_merit(
-    edges: Ints, S: Floats, N: Floats, names: Floats, n: int, first: Ints, last: Ints
+    edges: Ints, S: Floats, N: Floats, names: Floats, change: float, first: Ints, last: Ints
 ) -> Floats:
-    """`S` and `N` are running sums over one segment's cells."""
+    """`S` and `N` are running sums over one segment's cells. `change` is the price of one."""
     merits = []
     for part in chunks(0, len(first), len(names)):
         a, b = first[part], last[part]
@@ -109,7 +107,7 @@ def _sparse_merit(
         rows, z2 = edges[b] - edges[a], contrast(inside[0], inside[1], S[-1] - inside[0], N[-1] - inside[1])
         net = z2 / 2 - names - np.log1p(np.minimum(rows, edges[-1] - edges[0] - rows))[:, None] / 2
         merits.append(np.maximum(net, 0).sum(axis=1) + np.minimum(net.max(axis=1), 0))
-    return np.concatenate(merits) - change_price(n) * (1 + (first > 0))
+    return np.concatenate(merits) - change * (1 + (first > 0))
 
 # %% ../../nbs/12_inside/automatic/scans.ipynb #8f3922c8
 MOST_CELLS = 512
@@ -118,15 +116,15 @@ MOST_CELLS = 512
 def sparse_scan(data: Data, structure: Structure, noise: Noise, residuals: Floats) -> list[list[Proposal]]:
     """Every segment's best single change, and every segment's best episode; each list sorted by merit."""
     columns = np.flatnonzero(data.movable)
-    cell = min(1 + 4 * data.n * len(columns) // CHUNK, max(data.min_size, data.n // MOST_CELLS))
-    edges = np.union1d(structure.bounds, nearest_cuts(data.panel, np.arange(0, data.n, cell)))
+    cell = min(1 + 4 * data.n * len(columns) // CHUNK, max(data.cuts.min_size, data.n // MOST_CELLS))
+    edges = np.union1d(structure.bounds, data.cuts.nearest(np.arange(0, data.n, cell)))
     sums, names = cell_sums(data, noise, residuals, edges, columns), naming_prices(data, structure)[columns]
     found: list[list[Proposal]] = [[], []]
     for a, b in pairwise(np.searchsorted(edges, structure.bounds)):
         S, N = (np.cumsum(part[a:b], axis=0, out=part[a:b]) for part in sums)
-        merit = partial(_sparse_merit, edges[a : b + 1], S, N, names, data.n)
+        merit = partial(_sparse_merit, edges[a : b + 1], S, N, names, data.prices.change(data.n))
         for episode in False, True:
-            found[episode].append(best_window(edges[a : b + 1], data.min_size, merit, episode))
+            found[episode].append(best_window(edges[a : b + 1], data.cuts.min_size, merit, episode))
     return [sorted(proposals, key=lambda proposal: -proposal.merit) for proposals in found]
 
 # %% ../../nbs/12_inside/automatic/scans.ipynb #b5265aee
@@ -136,7 +134,7 @@ DENSE_CELLS = 32  # enough pairs of cells for z to be near normal
 def dense_scan(c: Candidate, residuals: Floats, start: int, stop: int, at: int | None = None) -> Proposal:
     """The best dense jump or episode in the rows [start, stop); or, given `at`, the merit of a jump there."""
     grid = np.linspace(start, stop, DENSE_CELLS + 1).astype(np.intp)
-    edges = np.union1d(nearest_cuts(c.data.panel, grid), [at or start])
+    edges = np.union1d(c.data.cuts.nearest(grid), [at or start])
     shares, cells = np.diff(edges) / (stop - start), np.arange(len(edges) - 1)
     S = c.data.bases[0].sphered(cell_sums(c.data, c.noise, residuals, edges, c.data.free_basis)[0])
     S -= np.outer(shares, S.sum(axis=0))
@@ -147,11 +145,11 @@ def dense_scan(c: Candidate, residuals: Floats, start: int, stop: int, at: int |
         inside = (first[:, None] <= cells) & (cells < last[:, None])
         a = inside - (inside @ shares)[:, None]
         z = np.sum(a @ K * a, axis=1) / np.sqrt(2 * np.sum(a**2 @ K**2 * a**2, axis=1) + TINY)
-        return z * np.abs(z) / 2 - (first > 0) * change_price(c.data.n)
+        return z * np.abs(z) / 2 - (first > 0) * c.data.prices.change(c.data.n)
 
     if at is not None:
         return Proposal(merit(np.zeros(1, np.intp), edges.searchsorted([at]))[0], np.array([at]))
     return max(
-        (best_window(edges, c.data.min_size, merit, episode) for episode in (False, True)),
+        (best_window(edges, c.data.cuts.min_size, merit, episode) for episode in (False, True)),
         key=lambda p: p.merit,
     )

@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/12_inside/automatic/score.ipynb #2c5cd3dd
 import math
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
@@ -15,8 +16,10 @@ from .data import Data
 from .gram import cholesky, gram_matrix, list_terms, row_products
 from .noise import Noise
 from .prices import price
+from .settings import PRICES, SCOPE, Prices, Scope
 from .structure import Structure
 from ..basics.arguments import Floats
+from ..problem import Problem
 
 # %% ../../nbs/12_inside/automatic/score.ipynb #4af90825
 class Candidate:
@@ -71,3 +74,21 @@ class Candidate:
     def leverages(self) -> Floats:
         h = np.concatenate([self.influence(g, self.terms.codes(g)) for g in range(len(self.structure.dense))])
         return np.clip(h, 0, 1 - np.finfo(float).eps ** 0.5, out=h)
+
+    @property
+    def model(self) -> "JointModel":
+        return JointModel(self.structure, self.noise, self.data.prices, self.data.scope)
+
+# %% ../../nbs/12_inside/automatic/score.ipynb #3f231b2e
+@dataclass(frozen=True, eq=False)
+class JointModel:
+    """A candidate without its data."""
+
+    structure: Structure
+    noise: Noise
+    prices: Prices = PRICES
+    scope: Scope = SCOPE
+
+    def on(self, problem: Problem) -> Candidate:
+        """The candidate again, given the `problem` that it was found for."""
+        return Candidate(Data(problem, self.prices, self.scope), self.structure, self.noise)

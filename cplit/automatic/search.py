@@ -7,7 +7,7 @@ __all__ = []
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle
 from typing import TypeAlias
@@ -17,7 +17,7 @@ import numpy as np
 from .data import Data
 from .noise import fit_noise
 from .placing import all_votes, median_row, moved_bounds, unsupported
-from .proposers import noise_lam
+from .proposers import Proposer, lasso_proposals, noise_lam
 from .scans import sparse_scan
 from .score import Candidate
 from .selection import select
@@ -26,8 +26,8 @@ from .structure import Structure, empty_structure, same_choices
 from cplit.automatic.trials import (
     baseline_trials,
     dense_trials,
-    lasso_trials,
     loud_trials,
+    proposed_trials,
     removal_trials,
     scan_trials,
     unfiltered_trials,
@@ -36,10 +36,33 @@ from cplit.automatic.trials import (
     without,
 )
 from ..basics.arguments import Floats
-from ..basics.panels import most_segments
-from ..costs.base import SegmentCost
+from ..costs.solver import Solver
 from ..search.coarse import coarse_path
 from ..search.dp import dp
+
+# %% ../../nbs/12_inside/automatic/search.ipynb #c2d88ffd
+Trials: TypeAlias = Callable[[Candidate, int], Iterator[Candidate]]
+
+
+@dataclass(frozen=True)
+class Search:
+    """How the best candidate is looked for."""
+
+    proposers: Sequence[Proposer] = (lasso_proposals,)
+    trials: Sequence[Trials] = (
+        removal_trials,
+        scan_trials,
+        unweighted_trials,
+        loud_trials,
+        dense_trials,
+        unfiltered_trials,
+        baseline_trials,
+    )
+    prunes: bool = True  # whether a losing trial is tried again without its weakest changes
+    confirms: bool = True  # whether every change must show separation
+
+
+SEARCH = Search()
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #b7758a53
 def pruned(c: Candidate, fewest: int) -> Candidate:
@@ -51,32 +74,29 @@ def pruned(c: Candidate, fewest: int) -> Candidate:
     return c
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #ebcd61af
-def better_of(best: Candidate, trial: Candidate) -> Candidate:
+def better_of(best: Candidate, trial: Candidate, search: Search) -> Candidate:
     """The `trial`, settled, if it is admitted and has the lower score; otherwise `best`."""
     while not same_choices(trial.structure, best.structure):
         trial = settle(trial, best.score)
         if trial.score < best.score - NEGLIGIBLE:
-            if (change := unsupported(trial)) is None:
+            if not search.confirms or (change := unsupported(trial)) is None:
                 return trial
             trial = without(trial, [change])
-        elif (less := pruned(trial, best.structure.n_changes + 1)) is not trial:
+        elif search.prunes and (less := pruned(trial, best.structure.n_changes + 1)) is not trial:
             trial = less
         else:
             break
     return best
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #52b4744e
-Trials: TypeAlias = Callable[[Candidate, int], Iterator[Candidate]]
-
-
-def improvements(best: Candidate, kinds: Sequence[Trials], most: int) -> Iterator[Candidate]:
+def improvements(best: Candidate, search: Search, most: int) -> Iterator[Candidate]:
     """`best`, and the best candidate after each kind of trial in turn. None has over `most` segments."""
     yield best
-    failures, turns = 0, cycle(kinds)
-    while failures < len(kinds):
+    failures, turns = 0, cycle(search.trials)
+    while failures < len(search.trials):
         before = best.structure
         for trial in next(turns)(best, most - 1 - before.n_changes):
-            best = better_of(best, trial)
+            best = better_of(best, trial, search)
             del trial  # it holds as much memory as `best`
         failures = failures + 1 if same_choices(best.structure, before) else 0
         yield best
@@ -90,22 +110,23 @@ def first_candidate(data: Data) -> Candidate:
 
 def stable_fit(data: Data) -> Candidate:
     """The best candidate without a change."""
-    return deque(improvements(first_candidate(data), [baseline_trials], 1), maxlen=1).pop()
+    return deque(improvements(first_candidate(data), Search(trials=[baseline_trials]), 1), maxlen=1).pop()
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #bfcdb528
 def can_change(data: Data) -> bool:
     """Whether two segments fit into the rows, and something may move."""
-    return bool(most_segments(data.panel, data.n, data.min_size) > 1 and data.movable.any())
+    return bool(data.cuts.room > 1 and data.movable.any())
 
 
 def candidates(
-    data: Data, like: SegmentCost, search: str, most: int, stable: Candidate | None = None
+    data: Data, solver: Solver, search: Search = SEARCH, stable: Candidate | None = None
 ) -> Iterator[Candidate]:
-    """The best candidate so far, from the `stable` fit on. Lasso searches run on a cost `like` this one."""
-    lasso = partial(lasso_trials, like=like, search=search)
-    doubts = [unweighted_trials, loud_trials, dense_trials, unfiltered_trials, baseline_trials]
-    kinds: list[Trials] = [lasso, removal_trials, scan_trials, *doubts]
-    return improvements(stable or stable_fit(data), kinds if can_change(data) and most > 1 else [], most)
+    """The best candidate so far, from the `stable` fit on."""
+    proposed: list[Trials] = [
+        partial(proposed_trials, proposer=each, solver=solver) for each in search.proposers
+    ]
+    kinds = [*proposed, *search.trials] if can_change(data) and data.cuts.most > 1 else []
+    return improvements(stable or stable_fit(data), replace(search, trials=kinds), data.cuts.most)
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #5e37d6c6
 def placed(c: Candidate) -> Candidate:
@@ -115,15 +136,11 @@ def placed(c: Candidate) -> Candidate:
 
 
 def automatic_fit(
-    data: Data,
-    like: SegmentCost,
-    search: str = "auto",
-    most: int | None = None,
-    stable: Candidate | None = None,
+    data: Data, solver: Solver, search: Search = SEARCH, stable: Candidate | None = None
 ) -> Candidate:
-    """The best candidate that the search finds, with at `most` this many segments."""
-    with like.run as run:
-        for best in candidates(data, like, search, most or data.n, stable):  # noqa: B007
+    """The best candidate that the `search` finds. Pass the `stable` fit if it is known."""
+    with solver.run as run:
+        for best in candidates(data, solver, search, stable):  # noqa: B007
             run.progress.advance()
         return placed(best)
 
@@ -135,7 +152,7 @@ def _keeping_changes(c: Candidate, structure: Structure, residuals: Floats) -> C
     return Candidate(c.data, kept.with_changes(np.setdiff1d(structure.bounds, kept.bounds)), c.noise)
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #dbabc93f
-def with_segments(c: Candidate, count: int, like: SegmentCost) -> Candidate:
+def with_segments(c: Candidate, count: int, solver: Solver) -> Candidate:
     """A candidate near `c` that has `count` segments, which must fit in the rows."""
     if count > 1 and not c.data.movable.any():
         raise ValueError(
@@ -150,8 +167,8 @@ def with_segments(c: Candidate, count: int, like: SegmentCost) -> Candidate:
     for _ in range(count - 1 - k):
         merit, rows = sparse_scan(c.data, c.structure, c.noise, c.residuals())[0][0]
         if merit == -math.inf:
-            cost = like.with_data(c.data.X, c.data.y, c.data.min_size)
-            cost = cost.with_lam(noise_lam(cost, cost.y))
+            problem = c.data.problem.with_data(c.data.X, c.data.y, c.data.cuts.min_size)
+            cost = solver.cost(problem, noise_lam(problem.X, problem.y))
             rows = (coarse_path(cost, count).get(count) or dp(cost, n_segments=count)).change_points
             return placed(_keeping_changes(c, empty_structure(c.data.n).with_changes(rows), c.data.y))
         c = placed(_keeping_changes(c, c.structure.with_changes(rows), c.residuals()))

@@ -13,7 +13,6 @@ from .basis import SIGNAL_TO_NOISE, eigenpairs
 from .data import ROUNDING, TINY, Data
 from .noise import Noise, fit_noise
 from .placing import all_votes, moved_bounds
-from .prices import DENSE_PRICE
 from .scans import cell_sums, contrast, naming_prices
 from .score import Candidate
 from .selection import select
@@ -82,7 +81,7 @@ def tuned_dense(c: Candidate) -> Floats:
         grid = np.append(0, SIGNAL_TO_NOISE / max(information.mean(), ROUNDING / dense[g]))[:, None]
         rss = np.maximum(c.rss + (spread - grid / (1 + grid * information)) @ pull**2, ROUNDING**0.5 * c.rss)
         losses = c.freedom / 2 * np.log(rss / rss[0]) + np.log1p(grid * information).sum(axis=1) / 2
-        dense[g] = grid[losses.argmin(), 0] if losses.min() + DENSE_PRICE < 0 else 0
+        dense[g] = grid[losses.argmin(), 0] if losses.min() + c.data.prices.dense < 0 else 0
     return dense
 
 # %% ../../nbs/12_inside/automatic/settling.ipynb #db831bb9

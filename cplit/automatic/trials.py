@@ -12,31 +12,30 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from .data import ROUNDING, SHORTEST, TINY
+from .data import ROUNDING, TINY
 from .filters import NO_FILTER
 from .noise import Noise
-from .prices import DENSE_PRICE, change_price
-from .proposers import lasso_proposals
+from .proposers import Proposer
 from .scans import cell_sums, dense_scan, sparse_scan
 from .score import Candidate
 from .selection import select
+from .settings import SHORTEST
 from .settling import LENIENT, tuned_dense, with_new_changes
 from .structure import Structure, runs_of
 from ..basics.arguments import Ints
-from ..basics.panels import nearest_cuts
-from ..costs.base import SegmentCost
+from ..costs.solver import Solver
 
 # %% ../../nbs/12_inside/automatic/trials.ipynb #61edc334
 def with_space(c: Candidate, rows: Ints) -> Ints:
     """Those of the sorted `rows` that leave no segment too short; in a panel, moved to a time's start."""
     taken = c.structure.bounds.tolist()
-    for row in nearest_cuts(c.data.panel, rows):
-        taken += [row] * bool(np.abs(np.subtract(taken, row)).min() >= c.data.min_size)
+    for row in c.data.cuts.nearest(rows):
+        taken += [row] * bool(np.abs(np.subtract(taken, row)).min() >= c.data.cuts.min_size)
     return np.array(taken[len(c.structure.bounds) :], np.intp)
 
 
-def lasso_trials(c: Candidate, max_new: int, like: SegmentCost, search: str) -> Iterator[Candidate]:
-    for proposed in dict.fromkeys(lasso_proposals(c, like, search)):
+def proposed_trials(c: Candidate, max_new: int, proposer: Proposer, solver: Solver) -> Iterator[Candidate]:
+    for proposed in dict.fromkeys(map(tuple, proposer(c, solver))):
         if 0 < len(rows := with_space(c, np.array(proposed))) <= max_new:
             yield with_new_changes(c, rows, c.noise)
 
@@ -44,7 +43,9 @@ def lasso_trials(c: Candidate, max_new: int, like: SegmentCost, search: str) -> 
 def scan_trials(c: Candidate, max_new: int, noise: Noise | None = None) -> Iterator[Candidate]:
     noise = noise or c.noise
     for proposals in sparse_scan(c.data, c.structure, noise, c.residuals()):
-        rows = [row for merit, rows in proposals if merit > -change_price(c.data.n) for row in rows][:max_new]
+        rows = [row for merit, rows in proposals if merit > -c.data.prices.change(c.data.n) for row in rows][
+            :max_new
+        ]
         if rows:
             yield with_new_changes(c, np.sort(rows), noise)
 
@@ -93,7 +94,7 @@ def best_pair(c: Candidate, noise: Noise, start: int, stop: int) -> Ints:
 
 
 def regime_as_segment(c: Candidate, max_new: int, start: int, stop: int, noise: Noise) -> Iterator[Candidate]:
-    data, length = c.data, max(stop - start, c.data.min_size)
+    data, length = c.data, max(stop - start, c.data.cuts.min_size)
     start = min(max((start + stop - length) // 2, 0), data.n - length)
     if len(rows := with_space(c, np.array([start, start + length]))) <= max_new:
         yield with_new_changes(c, rows, noise)
@@ -136,7 +137,7 @@ def baseline_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
         largest_first = np.argsort(-np.abs(c.coef[:, :-1]).min(axis=0), kind="stable")
         on[:, largest_first[: min(c.data.p, c.data.n // 2) // 2]] = True
         yield select(c.data, replace(s, dense=np.append(0, s.dense[1:])), c.noise, runs_of(on, moves))
-    elif len(c.data.free) + len(c.data.shared) > 1:
+    elif c.data.scope.dense_baseline and len(c.data.free) + len(c.data.shared) > 1:
         stable = (s.runs.start == 0) & (s.runs.stop == len(s.dense))
         yield with_dense(c, replace(s, runs=s.runs.pick(~stable)), baseline)
         if stable.any():
@@ -163,12 +164,12 @@ def dense_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
         crowded = s.tables(c.data.p)[1].sum(axis=1) > math.sqrt(len(c.data.free))
         for g in 1 + np.flatnonzero(s.dense[1:] == 0):
             before, row, after = s.bounds[g - 1 : g + 2]
-            if crowded[g] or dense_scan(c, residuals, before, after, row).merit > DENSE_PRICE:
+            if crowded[g] or dense_scan(c, residuals, before, after, row).merit > c.data.prices.dense:
                 yield with_dense_jumps(c, s, np.array([g]))
         merit, rows = max(
             (dense_scan(c, residuals, *ends) for ends in pairwise(s.bounds)), key=lambda p: p.merit
         )
-        if merit > DENSE_PRICE and len(rows) <= max_new:
+        if merit > c.data.prices.dense and len(rows) <= max_new:
             s = s.with_changes(rows)
             yield with_dense_jumps(c, s, np.searchsorted(s.bounds, rows))
 

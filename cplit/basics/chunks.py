@@ -41,3 +41,10 @@ def standardized(X: Floats, centre: bool, overwrite: bool = False) -> tuple[Floa
     for rows in chunks(0, *X.shape):
         np.divide(X[rows] - offset, scale, out=result[rows])
     return result, offset, scale
+
+# %% ../../nbs/12_inside/basics/chunks.ipynb #0de9d855
+def centred(values: Floats) -> Floats:
+    """`values` less their column means."""
+    shifted = np.subtract(values, values[0], dtype=float)
+    shifted -= shifted.mean(axis=0)
+    return shifted

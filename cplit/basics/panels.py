@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .arguments import Ints, Mask
+from .arguments import Ints
 
 # %% ../../nbs/12_inside/basics/panels.ipynb #ab7cfec4
 class Panel(NamedTuple):
@@ -30,25 +30,3 @@ def panel_of(order: Any, units: Any = None) -> Panel | None:
     follows = (np.diff(codes[by_unit]) == 0) & (np.diff(times[by_unit]) == 1)
     previous[by_unit[1:][follows]] = by_unit[:-1][follows]
     return Panel(edges, previous)
-
-# %% ../../nbs/12_inside/basics/panels.ipynb #6a2966ed
-def may_cut(panel: Panel | None, rows: Ints) -> Mask:
-    """Whether a segment may begin at each of the `rows`."""
-    return np.ones(len(rows), bool) if panel is None else panel.edges[panel.edges.searchsorted(rows)] == rows
-
-
-def nearest_cuts(panel: Panel | None, rows: Ints) -> Ints:
-    """For each of the `rows`, the nearest at which a segment may begin."""
-    return (
-        rows if panel is None else panel.edges[((panel.edges[1:] + panel.edges[:-1]) / 2).searchsorted(rows)]
-    )
-
-
-def most_segments(panel: Panel | None, n: int, size: int) -> int:
-    """How many segments of at least `size` rows fit into `n`."""
-    if panel is None:
-        return n // size
-    count = start = 0
-    while start + size <= n:
-        count, start = count + 1, panel.edges[panel.edges.searchsorted(start + size)]
-    return count

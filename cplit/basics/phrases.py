@@ -4,6 +4,8 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/basics/phrases.ipynb #44636616
+import inspect
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -40,3 +42,11 @@ def row_names(labels: pd.Index, rows: Any) -> list[str]:
     if labels.equals(pd.RangeIndex(len(labels))):
         return [f"row {row}" for row in rows]
     return [f"{label} (row {row})" for row, label in zip(rows, label_text(labels[rows]))]
+
+# %% ../../nbs/12_inside/basics/phrases.ipynb #ad99ca82
+def warn_user(warning: str | Warning) -> None:
+    """Give a `warning`, from the nearest caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("cplit."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)

@@ -7,7 +7,8 @@ __all__ = ['SegmentFit', 'SegmentCost']
 import copy
 import inspect
 from abc import ABC, abstractmethod
-from functools import wraps
+from dataclasses import replace
+from functools import cached_property, wraps
 from numbers import Integral, Number
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -15,8 +16,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basics.arguments import Floats, Ints, as_arrays, check_number, min_rows
+from ..basics.chunks import centred
 from ..basics.panels import Panel
 from ..basics.running import Run
+from ..problem import Cuts
 
 # %% ../../nbs/12_inside/costs/base.ipynb #0e2aa2a8
 class SegmentFit(NamedTuple):
@@ -25,12 +28,6 @@ class SegmentFit(NamedTuple):
     coef: Floats  #: One coefficient for each column.
     intercept: float  #: 0 if none is fitted.
     cost: float  #: The residual sum of squares, divided by the whole sample's number of rows.
-
-# %% ../../nbs/12_inside/costs/base.ipynb #f46215ae
-def centred(values: Floats) -> Floats:
-    """`values` less their column means."""
-    shifted = values - values[0]
-    return shifted - shifted.mean(axis=0)
 
 # %% ../../nbs/12_inside/costs/base.ipynb #c354fa29
 COMMON = {"X", "y", "lam", "delta", "fit_intercept", "n_jobs", "progress"}  # the arguments of every backend
@@ -95,7 +92,7 @@ class SegmentCost(ABC):
     """
 
     thread_safe: ClassVar[bool] = False  #: Whether `batch` may run on several threads at once.
-    panel: Panel | None = None  #: Tells the searches which rows share a time. A backend need not heed it.
+    panel: Panel | None = None  #: Which rows share a time, if any do. A backend need not heed it.
     _options: dict[str, Any]  # a subclass's own arguments
 
     def __init__(
@@ -125,6 +122,11 @@ class SegmentCost(ABC):
         cost = super().__new__(cls)
         cost._options = {name: value for name, value in kwargs.items() if name not in COMMON}
         return cost
+
+    @cached_property
+    def cuts(self) -> Cuts:
+        """Where the searches may cut. A backend need not heed it."""
+        return Cuts(self.n, self.min_size, None if self.panel is None else self.panel.edges)
 
     def penalty(self, m: Any) -> Any:
         """The weight μ of ‖β‖₁ against the residual sum of squares, in a segment of `m` rows."""
@@ -192,5 +194,7 @@ class SegmentCost(ABC):
         for name in vars(self).keys() - vars(other).keys():
             if isinstance(getattr(kind, name, None), Number | str):
                 setattr(other, name, getattr(self, name))
-        other.run, other.panel = self.run, self.panel if other.n == self.n else None
+        other.run = self.run
+        if other.n == self.n:
+            other.panel, other.cuts = self.panel, replace(self.cuts, delta=min_size)
         return other

@@ -3,132 +3,41 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/12_inside/estimators/base.ipynb #5fc32de4
+# %% ../../nbs/12_inside/estimators/base.ipynb #21c18b62
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Hashable
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import estimator_html_repr
+from sklearn.utils.validation import check_is_fitted
 
-from ..basics.arguments import Floats, Ints
-from ..basics.chunks import column_moments
-from ..costs.base import SegmentCost, centred
-from ..costs.standard import standard_cost
-from ..inputs.frames import read_pair
-from ..inputs.wild import screened
-from ..tuning.automatic import Fit
+from ..basics.arguments import Floats, Ints, check_count
+from ..costs.base import SegmentCost
+from ..costs.solver import Solver
+from .pickles import packed, unpacked
+from ..fitting.predicting import check_index_is_used, predicted, warn_if_earlier
+from ..fitting.result import Result
+from ..inference.checks import fitted_conditions
+from ..inference.evidence import Evidence
+from ..inputs.frames import Table, given_labels, read
+from ..inputs.problems import read_rows
+from ..report.summary import TOP, Summary, summarise
+from ..report.tables import jump_table
+from ..theory.conditions import ConditionReport
 
-# %% ../../nbs/12_inside/estimators/base.ipynb #81645f9a
-class Found(NamedTuple):
-    """What a search hands back, on the standardised columns."""
+# %% ../../nbs/12_inside/estimators/base.ipynb #e984ee69
+class Estimator(RegressorMixin, BaseEstimator, ABC):
+    """The common base of cplit's estimators."""
 
-    fit: Fit
-    lam: float
-    gamma: float
-    record: dict[str, Any]
-
-# %% ../../nbs/12_inside/estimators/base.ipynb #f39e550a
-PICKLE_FORMAT = 2
-
-
-class Stamped(BaseEstimator):
-    """An estimator whose pickles say what format they are in."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_cplit_format": PICKLE_FORMAT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if (found := state.pop("_cplit_format", 1)) > PICKLE_FORMAT:
-            raise ValueError(
-                f"This pickle has format {found}, and this cplit reads up to {PICKLE_FORMAT}. Upgrade cplit."
-            )
-        super().__setstate__(state)
-        if found == 1:
-            self._upgrade_from_format_1()
-
-    def _upgrade_from_format_1(self) -> None:
-        """Add what format 1 did not store."""
-
-# %% ../../nbs/12_inside/estimators/base.ipynb #f61aff97
-def data_record(cost: SegmentCost, standardize: bool, min_size: int, shared: list[int]) -> dict[str, Any]:
-    """The arguments of the joint model's `Data`, and the `offset` taken from the cost's columns for it."""
-    X, offset = cost.X, np.zeros(cost.p)
-    if not standardize:
-        X, offset = (centred(X), X.mean(axis=0)) if cost.fit_intercept else (X.copy(), offset)
-    panel = cost.panel and tuple(cost.panel)
-    return {"data": (X, cost.y, min_size, cost.fit_intercept, shared, panel), "offset": offset}
-
-# %% ../../nbs/12_inside/estimators/base.ipynb #af405f48
-COLUMNS_AT_ONCE = 32
-
-
-def _used_moments(X: Floats, coef: Floats) -> tuple[Floats, Floats]:
-    """The mean and the size of each column that `coef` uses, and zeros for the others."""
-    used, mean, spread = np.flatnonzero(coef.any(axis=0)), np.zeros(X.shape[1]), np.zeros(X.shape[1])
-    for first in range(0, len(used), COLUMNS_AT_ONCE):
-        part = used[first : first + COLUMNS_AT_ONCE]
-        mean[part], spread[part] = column_moments(X[:, part])
-    # A constant column, such as the user's own column of ones, has its value for its size.
-    return mean, np.where(spread == 0, np.abs(mean), spread)
-
-# %% ../../nbs/12_inside/estimators/base.ipynb #c3383aa9
-class _Storing(RegressorMixin, Stamped, ABC):
-    """Keeps a search's result, in the user's units and under the user's labels."""
-
-    fit_intercept: bool
-    _offset: Floats
-    _scale: Floats
-    _columns: pd.Index | None
-    _response: pd.Series
-    _record: dict[str, Any] | None = None  # a pickle of format 1 has none, and holds its answers instead
-
-    def _in_user_units(self, fit: Fit) -> Fit:
-        coef = fit.coef[:, : len(self._scale)] / self._scale
-        return Fit(fit.segmentation, coef, fit.intercept - coef @ self._offset)
-
-    def _store(self, cost: SegmentCost, found: Found) -> None:
-        partition, coef, intercept = found.fit
-        self.change_points_ = partition.change_points
-        self.change_labels_ = self._response.index[self.change_points_]
-        self.fractions_, self.n_segments_ = partition.fractions, partition.n_segments
-        _, self.coef_, self.intercept_ = self._in_user_units(found.fit)
-        self.lam_, self.gamma_, self.objective_ = found.lam, found.gamma, partition.objective(found.gamma)
-        self.fitted_values_ = np.concatenate(
-            [cost.X[a:b] @ beta + c for (a, b), beta, c in zip(partition.segments, coef, intercept)]
-        )
-        self.residuals_ = cost.y - self.fitted_values_
-        self.n_features_in_, self.min_size_ = len(self._scale), cost.min_size
-        for stale in "feature_names_in_", "_walks":
-            self.__dict__.pop(stale, None)
-        names = pd.Index([]) if self._columns is None else self._columns
-        if len(names) and all(isinstance(name, str) for name in names):
-            self.feature_names_in_ = names.to_numpy(dtype=object)
-        mean, spread = _used_moments(cost.X, coef)
-        self._spread = spread[: self.n_features_in_] * self._scale
-        self._levels = intercept + coef @ mean if self.fit_intercept else None
-        self._fraction, self._record, self._answers = cost.delta, found.record, dict[Any, Any]()
-
-# %% ../../nbs/12_inside/estimators/base.ipynb #4d4f59b4
-class _Searching(_Storing):
-    """What an estimator must supply."""
-
-    backend: str | type[SegmentCost]
-    standardize: bool
     n_jobs: int | None
     progress: bool | str
-    _imputes: ClassVar[bool] = False  # whether a gross error in X is replaced by its column's median
-    _tamed: Ints = np.zeros(0, np.intp)  # the rows in which one was; pickles hold them under this name
 
     @abstractmethod
-    def _delta(self, n: int) -> float: ...
-
-    @abstractmethod
-    def _search(self, cost: SegmentCost, names: pd.Index) -> Found: ...
-
-# %% ../../nbs/12_inside/estimators/base.ipynb #96a0fa78
-class FittingBase(_Searching):
-    """An estimator that can be fitted."""
+    def _solve(self, X: Any, y: Any, index: Any) -> Result:
+        """Read the input, and fit it."""
 
     def fit(self, X: Any, y: Any, index: Any = None) -> Self:
         """Find the changes, and the coefficients between them.
@@ -149,14 +58,262 @@ class FittingBase(_Searching):
         self
             The fitted estimator.
         """
-        table, response = read_pair(X, y, index)
-        table, imputed = screened(table, response, self._imputes)
-        settings = self.backend, self.fit_intercept, self.standardize, self.n_jobs, self.progress
-        cost, offset, scale = standard_cost(table, response, self._delta(len(response)), *settings)
-        p = table.values.shape[1]
-        with cost.run:
-            found = self._search(cost, pd.RangeIndex(p) if table.columns is None else table.columns)
-        self._offset, self._scale, self._tamed = offset[:p], scale[:p], imputed
-        self._columns, self._response = table.columns, response
-        self._store(cost, found)
+        self._keep(self._solve(X, y, index))
         return self
+
+    def _keep(self, result: Result) -> None:
+        """Store a result in place of any earlier one."""
+        self._result, self._answers = result, dict[Hashable, Any]()
+        partition, self.coef_, self.intercept_ = result.fit
+        self.change_points_, self.change_labels_ = result.change_points, result.change_labels
+        self.fractions_, self.n_segments_ = partition.fractions, partition.n_segments
+        self.fitted_values_, self.residuals_ = result.fitted, result.residuals
+        self.objective_, self.min_size_ = (
+            partition.objective(result.tuning.gamma),
+            result.problem.cuts.min_size,
+        )
+        self.n_features_in_, names = result.problem.columns.p, result.problem.columns.names
+        self.__dict__.pop("feature_names_in_", None)
+        if names is not None and len(names) and all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = names.to_numpy(dtype=object)
+
+    def _rows(self, X: Any, count: int) -> Table:
+        return read_rows(X, result_in(self).problem.columns, type(self).__name__, count)
+
+    def predict(self, X: Any, segment: int | str = -1, *, index: Any = None) -> Floats:
+        """Predict rows by one segment's regression, or each row by its own segment's.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, p) or None
+            The predictors. After a fit without any, None asks for one row, or one for each label in `index`.
+        segment : int or "label", default -1
+            The segment's position, by default the latest. "label" takes the one that a row's label falls in.
+        index : array-like or None, default None
+            The rows' labels, for `segment="label"`. None takes the index of `X`. The fitted rows need none.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The predictions.
+        """
+        check_index_is_used(index, segment)
+        table = self._rows(X, 1 if index is None else len(index))
+        labels = given_labels(len(table.values), index, table.index)
+        return predicted(result_in(self), table.values, segment, labels)
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        segment: int | str | None = None,
+        index: Any = None,
+    ) -> float:
+        """R² of `predict` with the same `segment`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, p) or None
+            The predictors.
+        y : array-like of shape (n,)
+            The response.
+        sample_weight : array-like of shape (n,) or None, default None
+            The rows' weights. None weights them equally.
+        segment : int, "label" or None, default None
+            As in `predict`. None takes the latest segment, and warns if rows are known to lie before it.
+        index : array-like or None, default None
+            The rows' labels, for `segment="label"`. None takes the index of `X`, or else that of `y`.
+
+        Returns
+        -------
+        float
+            The coefficient of determination, which is 1 at best.
+        """
+        check_index_is_used(index, segment)
+        target, result = read(y, "y"), result_in(self)
+        table = self._rows(X, len(target.values))
+        labels = given_labels(len(table.values), index, table.index, target.index)
+        if segment is None:
+            warn_if_earlier(result, table.values, labels)
+        values = predicted(result, table.values, -1 if segment is None else segment, labels)
+        return float(r2_score(target.values, values, sample_weight=sample_weight))
+
+    @property
+    def pvalues_(self) -> Floats:
+        """For each change, the p-value for no change between its neighbours, allowing for the search."""
+        return evidence_for(self).pvalues()
+
+    def confidence_intervals(self, level: float = 0.95) -> Ints:
+        """A confidence interval for the place of each change.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of each interval.
+
+        Returns
+        -------
+        ndarray of shape (n_segments_ - 1, 2)
+            The first and the last row at which each change may lie, counted from 0. Both are included.
+        """
+        return evidence_for(self).intervals(level)
+
+    def what_changed(
+        self, top: int | None = None, level: float = 0.95, *, features: Any = None
+    ) -> pd.DataFrame:
+        """For each change, the coefficients that moved, the largest effect first.
+
+        The feature "(level)" is the prediction at the columns' overall means, so it also moves when the
+        coefficient of a column whose mean is not zero does.
+
+        Parameters
+        ----------
+        top : int or None, default None
+            The most rows to give for each change. None gives all.
+        level : float, default 0.95
+            The probability with which all the intervals are built to hold at once.
+        features : str, int, list or None, default None
+            The names or positions of columns to report instead, whether or not the fit moved them. A shared
+            or constant column cannot move, and has NaN for its evidence.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each `change`, counted from 0, and `feature`. Its other columns are:
+
+            - `before`, `after`: the fit's coefficients.
+            - `effect`: how far their difference moves a typical prediction, in residual standard deviations.
+            - `jump`, `lower`, `upper`: an estimate of after less before without shrinkage, and its interval.
+            - `pvalue`: for no jump, allowing for all columns and changes.
+            - `sure`: whether the interval excludes 0.
+            - `alike`: if not sure, any columns that cannot be told from this one. It or one of them moved.
+        """
+        table = jump_table(evidence_for(self), level, features)
+        if top is not None:
+            table = table.groupby("change").head(check_count("top", top)).reset_index(drop=True)
+        return table
+
+    def summary(self, level: float = 0.95, top: int = TOP) -> Summary:
+        """The segments, the changes with their intervals and p-values, and the coefficients that moved.
+
+        Notes say what the tables cannot: which columns are too alike to tell apart, whether something simpler
+        explains the changes, and, without a change, how strong the evidence was and what size would show.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of the intervals.
+        top : int, default 5
+            The most coefficients to list for each change.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and holds those as data frames.
+        """
+        return summarise(evidence_for(self), level, top)
+
+    def plot(self, ax: Any = None, level: float = 0.95, top: int = 6) -> Any:
+        """Draw the response with its changes, above the coefficients that moved most.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or None, default None
+            Where to draw the coefficients alone. None makes a new figure with both panels.
+        level : float, default 0.95
+            The confidence level of the intervals, and of the triangles that mark sure jumps.
+        top : int, default 6
+            The most coefficients to show. Those that surely moved come first.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes of the coefficients. Their `figure` is the whole picture.
+        """
+        from cplit.plots.figures import fit_figure
+
+        return fit_figure(evidence_for(self), ax, level, top)
+
+    def plot_evidence(self, level: float = 0.95) -> Any:
+        """Draw the evidence for a change along the rows, and below it where each change may lie.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of the shaded intervals.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which has only its upper panel if there is no change.
+        """
+        from cplit.plots.figures import evidence_figure
+
+        return evidence_figure(evidence_for(self), level)
+
+    def plot_diagnostics(self) -> Any:
+        """Draw the residuals with their outliers, noise level, autocorrelation and tails.
+
+        It warns if the square of a column, or a steady drift, explains the data as well as the fit does.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with four panels.
+        """
+        from cplit.plots.figures import diagnostic_figure
+
+        return diagnostic_figure(evidence_for(self))
+
+    def check_conditions(self, X: Any, t: float = 2.0) -> ConditionReport:
+        """Evaluate the conditions of the paper's theorems, with this fit in place of the truth.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, p)
+            The predictors that were fitted.
+        t : float, default 2.0
+            The theorems' conclusions have probability at least 1 - 2 / t².
+
+        Returns
+        -------
+        ConditionReport
+            Each condition, with its two sides and whether it holds.
+        """
+        if not (problem := result_in(self).problem).columns.p:
+            raise ValueError("The theorems' conditions concern the predictors, and this fit has none.")
+        return fitted_conditions(result_in(self), self._rows(X, problem.n).values, t)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return packed(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(unpacked(state))
+
+    def _repr_html_(self) -> str:
+        """A fitted estimator shows its summary, and an unfitted one scikit-learn's usual diagram."""
+        return self.summary()._repr_html_() if hasattr(self, "coef_") else estimator_html_repr(self)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
+
+    def __dir__(self) -> list[str]:
+        fitted = hasattr(self, "coef_")
+        return [name for name in object.__dir__(self) if fitted or name[0] == "_" or name[-1] != "_"]
+
+    def _get_fitted_attr_html(self, *_: Any) -> dict[str, Any]:
+        """No attributes for scikit-learn's diagram. There is no public way to say so."""
+        return {}
+
+# %% ../../nbs/12_inside/estimators/base.ipynb #eeef6aed
+def result_in(model: Estimator) -> Result:
+    """The result that a fitted `model` holds."""
+    check_is_fitted(model)
+    return model._result
+
+
+def evidence_for(model: Estimator, backend: str | type[SegmentCost] = "numba") -> Evidence:
+    """The evidence for that result. Any Lasso searches that it needs will use the `backend`."""
+    return Evidence(result_in(model), Solver(backend, model.n_jobs, model.progress), model._answers)

@@ -5,136 +5,73 @@ __all__ = ['ChangePointLassoCV']
 
 # %% ../../nbs/12_inside/estimators/cv.ipynb #8b90a78d
 import math
-import warnings
-from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from ..automatic.data import SHORTEST, Data
-from ..automatic.filters import PanelFilter
-from ..automatic.noise import standard_deviations
-from ..automatic.placing import separation_needed
-from ..automatic.proposers import LASSO_SEGMENTS, TUNINGS, lasso_response, noise_lam
+from ..automatic.proposers import LASSO_SEGMENTS
 from ..automatic.score import Candidate
-from ..automatic.search import automatic_fit, can_change, with_segments
-from ..automatic.storage import as_record
-from ..basics.arguments import Floats, check_choice
-from ..basics.panels import most_segments
-from ..costs.base import SegmentCost
-from .base import Found, data_record
-from .reporting import Estimator
-from ..inputs.frames import column_positions
-from ..search.segmentation import Segmentation, segment_limit
-from ..tuning.automatic import Fit
+from ..costs.solver import Solver
+from .base import evidence_for
+from .regression import ChangePointRegression
+from ..fitting.automatic import BEYOND, most_offered
+from ..fitting.result import Result
 from ..tuning.blocked import Selection, blocked_cv
 
-# %% ../../nbs/12_inside/estimators/cv.ipynb #8527b4ac
-def _limits_reached(c: Candidate, most: int) -> Iterable[str]:
-    n, size, bounds = c.data.n, c.data.min_size, c.structure.bounds
-    if most_segments(c.data.panel, n, size) < 2:
-        yield f"No change could be searched for: {n} rows cannot hold two segments of {size}. Lower delta."
-    elif not can_change(c.data):
-        yield "No change could be searched for: every column is shared or zero, and there is no intercept."
-    elif n * math.log(2) < separation_needed(c.data):
-        yield (
-            f"No change could have been confirmed: {n} rows are too few to choose among {len(c.data.free)} "
-            "columns. Drop columns, or name those that do not change in shared."
-        )
-    elif len(bounds) - 1 == most > 1:
-        yield (
-            f"The fit uses all {most} segments allowed; there may be more. Raise max_segments or lower delta."
-        )
-    if n > size and len(short := bounds[:-1][np.diff(bounds) == size]):
-        yield (
-            f"Rows {short[0]} to {short[0] + size - 1} make a segment of the minimum length, {size}. "
-            "The true one may be shorter: lower delta."
-        )
-
-# %% ../../nbs/12_inside/estimators/cv.ipynb #2e982972
-def _off_centre(c: Candidate) -> float:
-    """The median residual, if a panel's filter has left the intercept poorly determined; otherwise 0."""
-    loose = c.data.fit_intercept and isinstance(c.noise.filter, PanelFilter)
-    return float(np.median(c.residuals())) if loose else 0.0
-
-
-def _as_fit(c: Candidate, offset: Floats) -> Fit:
-    """A candidate in the units of y, for columns from which `offset` had been taken."""
-    coef, shift = c.data.unit * c.coef, _off_centre(c)
-    error = c.data.unit**2 * float(np.mean((c.residuals() - shift) ** 2))
-    partition = Segmentation(tuple(c.structure.bounds.tolist()), error)
-    intercept = c.data.centre + c.data.unit * shift + coef[:, -1] - coef[:, :-1] @ offset
-    return Fit(partition, coef[:, :-1], intercept)
-
-# %% ../../nbs/12_inside/estimators/cv.ipynb #74ea8e03
-def _noise_sd(c: Candidate) -> Floats:
-    uncertainty = c.variance * c.leverages() / c.noise.weights
-    return standard_deviations(c.data, c.noise, c.residuals() - _off_centre(c), uncertainty)
-
-# %% ../../nbs/12_inside/estimators/cv.ipynb #75c7ef46
-BEYOND = 6  # segments past the chosen number, enough to see the cross-validation curves turn up
-OFFERED_SEGMENTS = 25  # `segmentation` goes at least this far
-
-
-class _AutomaticSearch(Estimator):
-    delta: float | str
-    max_segments: int | None
-    search: str
-    shared: Any
-    _imputes = True
-
-    def _delta(self, n: int) -> Any:
-        return min(n, SHORTEST) if self.delta == "auto" else self.delta
-
-    def _search(self, cost: SegmentCost, names: pd.Index) -> Found:
-        check_choice("search", self.search, ("auto", "dp", "bs"))
-        if cost.n < 2:
-            raise ValueError(
-                "The automatic fit needs at least 2 rows, and X has 1 sample. Use ChangePointLasso."
-            )
-        shared, most = column_positions("shared", self.shared, names), segment_limit(cost, self.max_segments)
-        record = data_record(cost, self.standardize, cost.min_size, shared)
-        best = automatic_fit(Data(*record["data"]), cost, self.search, most)
-        for message in _limits_reached(best, most):
-            warnings.warn(message, UserWarning, stacklevel=3)
-        fit, k = _as_fit(best, record["offset"]), best.structure.n_changes + 1
-        for stale in "_selection", "cv_loss_":
-            self.__dict__.pop(stale, None)
-        self._fits = {k: fit}
-        self._most = most if self.max_segments else min(most, max(OFFERED_SEGMENTS, k + BEYOND))
-        self.noise_sd_, self.ar_coef_ = _noise_sd(best), best.noise.filter.phi
-        lam = TUNINGS[0][0] * noise_lam(cost.with_data(best.data.X, cost.y, 1), lasso_response(best))
-        return Found(fit, lam, 0.0, as_record(best) | record)
-
 # %% ../../nbs/12_inside/estimators/cv.ipynb #41f21bf6
-def _cross_validate(c: Candidate, like: SegmentCost, lam: float, search: str, most: int) -> Selection:
+def _cross_validate(c: Candidate, solver: Solver, lam: float, search: str, most: int) -> Selection:
     data, chosen, columns = c.data, c.structure.n_changes + 1, np.arange(c.data.p)
     unweighted = c.noise.supposing(np.ones(data.n), c.noise.filter)
     X, y = (unweighted.whiten(data, slice(0, data.n), part) for part in (columns, np.array([data.p + 1])))
     t_weights = np.minimum(1, c.noise.weights * c.noise.variances(data))
     y = y[:, 0] - c.noise.filter(c.residuals()) * (1 - np.sqrt(t_weights))
     most = min(most, chosen + BEYOND)
-    size = max(data.min_size, data.n // max(LASSO_SEGMENTS, 2 * most))
+    size = max(data.cuts.min_size, data.n // max(LASSO_SEGMENTS, 2 * most))
     lams = [lam * math.sqrt(2) ** power for power in (2, 1, 0, -1)]
-    selection = blocked_cv(like.with_data(X, data.unit * y, size), lams, search, most)
+    selection = blocked_cv(solver.cost(data.problem.with_data(X, data.unit * y, size)), lams, search, most)
     return replace(selection, lam=lam, n_segments=chosen)
 
-# %% ../../nbs/12_inside/estimators/cv.ipynb #48c494d1
-class _Curves(_AutomaticSearch):
-    @cached_property
-    def _selection(self) -> Selection:
-        check_is_fitted(self)
-        validate = partial(_cross_validate, lam=self.lam_, search=self.search, most=self._most)
-        return self._worked_out(validate, self.backend)
+# %% ../../nbs/12_inside/estimators/cv.ipynb #ae49e852
+class ChangePointLassoCV(ChangePointRegression):
+    """The automatic fit under its earlier name, with curves of cross-validation to look at.
 
-    @cached_property
+    It takes the arguments of `ChangePointRegression`, gives the same answers, and has all its attributes and
+    methods. Despite the name, cross-validation has no part in the choice of changes.
+
+    Attributes
+    ----------
+    cv_loss_ : pandas.DataFrame
+        The held-out mean squared error of the paper's estimator, with a row for each λ and a column for each
+        number of segments. It is computed at first use.
+    lam_ : float
+        The λ of the Lasso search, at the final noise level.
+    gamma_ : float
+        Always 0, since the score takes the place of γ.
+
+    Examples
+    --------
+    >>> import cplit
+    >>> X, y = cplit.paper_model(2, p=10).sample(200, random_state=0)
+    >>> model = cplit.ChangePointLassoCV().fit(X, y)
+    >>> model.n_segments_, model.lam_ in model.cv_loss_.index
+    (2, True)
+    """
+
+    def _keep(self, result: Result) -> None:
+        super()._keep(result)
+        self.lam_, self.gamma_ = result.tuning.lam, result.tuning.gamma
+
+    def _curves(self) -> Selection:
+        evidence = evidence_for(self, self.backend)
+        settings = evidence.solver, self.lam_, self.search, most_offered(evidence.result)
+        return evidence.ask("cross-validation", lambda c: _cross_validate(c, *settings))
+
+    @property
     def cv_loss_(self) -> pd.DataFrame:
         """The held-out mean squared error of the paper's estimator, λ by number of segments."""
-        return self._selection.loss
+        return self._curves().loss
 
     def plot_cv(self, ax: Any = None) -> Any:
         """Draw the cross-validation curves of `cv_loss_`, with a star at `lam_` and `n_segments_`.
@@ -151,153 +88,4 @@ class _Curves(_AutomaticSearch):
         """
         from cplit.plots.diagnostics import plot_selection
 
-        return plot_selection(self._selection, ax)
-
-# %% ../../nbs/12_inside/estimators/cv.ipynb #6a1edbe1
-class _OtherFits(_Curves):
-    def segmentation(self, n_segments: int) -> Fit:
-        """The fit with another number of segments. The estimator's own result does not change.
-
-        Parameters
-        ----------
-        n_segments : int
-            The number of segments, from 1 up to the limit that `max_segments` describes.
-
-        Returns
-        -------
-        Fit
-            Its `change_points`, `coef` and `intercept`, in the user's units.
-        """
-        check_is_fitted(self)
-        if n_segments not in range(1, self._most + 1):
-            raise ValueError(
-                f"The search reached 1 to {self._most} segments, not {n_segments!r}. "
-                "Refit with a larger max_segments or a smaller delta."
-            )
-        if n_segments not in self._fits and self._record is not None:
-            other = self._worked_out(lambda c, like: with_segments(c, int(n_segments), like), self.backend)
-            self._fits[n_segments] = _as_fit(other, self._record["offset"])
-        return self._in_user_units(self._fits[n_segments])
-
-# %% ../../nbs/12_inside/estimators/cv.ipynb #de6d3408
-class _Automatic(_OtherFits):
-    def _searched(self) -> bool:
-        return self._most > 1 and self.min_size_ <= SHORTEST
-
-    def _noise_model(self) -> tuple[Floats, Floats]:
-        return self.noise_sd_, self.ar_coef_
-
-    def _upgrade_from_format_1(self) -> None:
-        self.shared = None
-        if "_fits" in vars(self):
-            self._most = max(self._fits)
-            parts = np.split(self.residuals_, self.change_points_)
-            self.noise_sd_ = np.concatenate([np.full(len(part), np.sqrt(np.mean(part**2))) for part in parts])
-
-# %% ../../nbs/12_inside/estimators/cv.ipynb #6b569670
-class ChangePointLassoCV(_Automatic):
-    """The automatic fit: the change points and the coefficients between them, with nothing to tune.
-
-    At a change a few coefficients may move, or all at once. The noise may be autocorrelated, heavy-tailed
-    and of changing size. The paper's Lasso searches and two scans propose changes, and one score judges
-    them against "no change". Despite the name, cross-validation has no part in the choice.
-
-    A gross error in `X`, such as a code of -99.99, gets a warning and counts as its column's median,
-    in `fitted_values_` too. The paper's theorems cover `ChangePointLasso`, and not this estimator.
-
-    Parameters
-    ----------
-    delta : "auto", float or int, default "auto"
-        The least length of a segment. A float is a share of the rows, an int is a number of rows, and
-        "auto" is 5 rows.
-    max_segments : int or None, default None
-        The most segments to allow. None allows as many as fit; `segmentation` then goes up to 25, or 6 past
-        the number found if that is more.
-    search : {"auto", "dp", "bs"}, default "auto"
-        The Lasso search that proposes changes. "auto" is a coarse search whose time is linear in n, "dp" is
-        dynamic programming, and "bs" is binary segmentation.
-    shared : list of str or int, or None, default None
-        The names or positions of columns whose coefficients are known not to change. A category's name
-        stands for all its indicators.
-    backend : str or subclass of SegmentCost, default "numba"
-        The solver of the Lasso: "numba", "sklearn", "cvxpy", a plugin's name, or a class of your own.
-    fit_intercept : bool, default True
-        Whether the model has an intercept, which may change as a coefficient does.
-    standardize : bool, default True
-        Whether to divide each column by its standard deviation over all rows. Results are in the user's
-        units either way.
-    n_jobs : int or None, default None
-        The number of threads, as in joblib: None is one and -1 is all. The result does not depend on it.
-    progress : "auto" or bool, default "auto"
-        Whether to show a progress bar. "auto" shows one after two seconds, in a terminal or a notebook.
-
-    Attributes
-    ----------
-    change_points_ : ndarray of shape (n_segments_ - 1,)
-        The first row of each new segment, counted from 0.
-    change_labels_ : pandas.Index
-        The labels of those rows, such as their dates.
-    pvalues_ : ndarray of shape (n_segments_ - 1,)
-        For each change, the p-value for no change between its neighbours, allowing for the search.
-        They are computed at first use, from a copy of the data that the estimator keeps.
-    n_segments_ : int
-        The number of segments, which is one more than the number of changes.
-    fractions_ : ndarray of shape (n_segments_ + 1,)
-        The segments' bounds as fractions of the sample, from 0 to 1.
-    coef_ : ndarray of shape (n_segments_, n_features_in_)
-        The coefficients, one row for each segment.
-    intercept_ : ndarray of shape (n_segments_,)
-        Each segment's intercept.
-    fitted_values_ : ndarray of shape (n,)
-        The prediction of each fitted row by its own segment.
-    residuals_ : ndarray of shape (n,)
-        `y` less `fitted_values_`.
-    noise_sd_ : ndarray of shape (n,)
-        The noise's standard deviation in each row, in the units of `y`.
-    ar_coef_ : ndarray
-        The coefficients of the autoregression that was found in the noise and removed; empty if none was.
-    cv_loss_ : pandas.DataFrame
-        The held-out mean squared error of the paper's estimator, with a row for each λ and a column for each
-        number of segments. It is computed at first use.
-    objective_ : float
-        The mean squared residual.
-    lam_ : float
-        The λ of the Lasso search, at the final noise level.
-    gamma_ : float
-        Always 0, since the score takes the place of γ.
-    min_size_ : int
-        The least length of a segment, in rows.
-    n_features_in_ : int
-        The number of columns of `X`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
-        The columns' names. It exists only if they are all strings.
-
-    Examples
-    --------
-    The US real interest rate, regressed on four lags of nine quarterly series:
-
-    >>> import cplit
-    >>> macro = cplit.datasets.load_us_macro(target="realint")
-    >>> model = cplit.ChangePointLassoCV().fit(macro.data, macro.target)
-    >>> print(*model.change_labels_)
-    1973Q1 1980Q4
-    >>> model.what_changed().query("sure").feature.tolist()
-    ['(level)', '(level)']
-    """
-
-    def __init__(
-        self,
-        *,
-        delta: float | str = "auto",
-        max_segments: int | None = None,
-        search: str = "auto",
-        shared: Any = None,
-        backend: str | type[SegmentCost] = "numba",
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        n_jobs: int | None = None,
-        progress: bool | str = "auto",
-    ) -> None:
-        self.delta, self.max_segments, self.search, self.shared = delta, max_segments, search, shared
-        self.backend, self.fit_intercept, self.standardize = backend, fit_intercept, standardize
-        self.n_jobs, self.progress = n_jobs, progress
+        return plot_selection(self._curves(), ax)

@@ -18,9 +18,9 @@ from numpy.typing import ArrayLike
 from ..basics.arguments import Floats, min_rows, rounded, short_fraction
 from ..basics.phrases import label_text
 from ..costs.base import SegmentCost
-from ..costs.standard import standard_cost
+from ..costs.solver import Solver
 from .map import GRID_POWERS, TuningMap, rule_noise
-from ..inputs.frames import read_pair
+from ..inputs.problems import read_problem
 from ..tuning.noise import paper_tuning
 
 # %% ../../nbs/12_inside/estimators/explore.ipynb #009fc253
@@ -33,7 +33,7 @@ class _Remembering(SegmentCost):
     def __init__(self, inner: SegmentCost, min_size: int, tables: dict[float, Floats]) -> None:
         super().__init__(inner.X, inner.y, inner.lam, delta=min_size, fit_intercept=inner.fit_intercept)
         self.inner, self.tables, self.run = inner.with_data(inner.X, inner.y, min_size), tables, inner.run
-        self.panel = inner.panel
+        self.cuts = self.inner.cuts
 
     def lasso(self, start: int, stop: int) -> tuple[Floats, bool]:
         return self.inner.with_lam(self.lam).lasso(start, stop)
@@ -187,8 +187,9 @@ def explore(
     >>> [slider.description for slider in sliders.children[:3]]
     ['λ', 'γ', 'δ']
     """
-    widgets, (table, response) = _ipywidgets(), read_pair(X, y)
-    cost = standard_cost(table.owned(), response, delta, "numba", fit_intercept, standardize, -1, "auto")[0]
+    widgets = _ipywidgets()
+    problem = read_problem(X, y, delta=delta, fit_intercept=fit_intercept, standardize=standardize)
+    cost = Solver("numba", -1, "auto").cost(problem.kept())
     given = {"search": search, "fit_intercept": fit_intercept, "standardize": standardize}
     others = {name: value for name, value in given.items() if value not in ("dp", True)}  # defaults go unsaid
-    return _widget(widgets, _Maps(cost, search), response, others)
+    return _widget(widgets, _Maps(cost, search), problem.response, others)

@@ -4,59 +4,10 @@
 __all__ = ['score_by_label']
 
 # %% ../../nbs/12_inside/estimators/labels.ipynb #e9077cd5
-import contextlib
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
-
-from ..basics.arguments import Ints
-
-# %% ../../nbs/12_inside/estimators/labels.ipynb #6fb7af8c
-def _in_order(labels: pd.Index, starts: pd.Index, rising: bool) -> Ints:
-    """The segments of `labels`, given the first label of each segment but the first."""
-    if rising:
-        return np.asarray(starts.searchsorted(labels, "right"))
-    return len(starts) - np.asarray(starts[::-1].searchsorted(labels, "left"))
-
-# %% ../../nbs/12_inside/estimators/labels.ipynb #04c9f078
-def _looked_up(labels: pd.Index, fitted: pd.Index, segments: Ints) -> Ints:
-    """The segments of `labels`, each of which must have been in one, and only one, of the fit's."""
-    pairs = pd.DataFrame({"label": fitted.to_flat_index(), "segment": segments}).drop_duplicates()
-    known = pairs.drop_duplicates("label", keep=False)
-    places = pd.Index(known.label, tupleize_cols=False).get_indexer(labels.to_flat_index())
-    if (places < 0).any():
-        raise ValueError(
-            f"The label {labels[places.argmin()]!r} belongs to no single segment, and the fit's labels are "
-            "not numbers or times in order. Fit with such an index, or give the segment's number."
-        )
-    return known.segment.to_numpy()[places]
-
-# %% ../../nbs/12_inside/estimators/labels.ipynb #d219ecfc
-ORDERED = {
-    "integer": "numbers",
-    "floating": "numbers",
-    "datetime64": "times",
-    "datetime": "times",
-    "date": "days",
-    "period": "periods",
-    "timedelta64": "durations",
-}
-
-
-def segments_by_label(labels: pd.Index, fitted: pd.Index, change_points: Ints) -> Ints:
-    """The segment that each of `labels` falls in, for a fit whose rows had the labels `fitted`."""
-    kind, rising = ORDERED.get(fitted.inferred_type), fitted.is_monotonic_increasing
-    if kind is None or not (rising or fitted.is_monotonic_decreasing):
-        return _looked_up(labels, fitted, np.searchsorted(change_points, np.arange(len(fitted)), "right"))
-    if ORDERED.get(labels.inferred_type) == kind and not labels.hasnans:
-        with contextlib.suppress(TypeError, ValueError):  # as when time zones or frequencies differ
-            return _in_order(labels, fitted[change_points], rising)
-    raise ValueError(
-        f"The rows' labels ({labels.dtype}) cannot be placed among the fit's ({fitted.dtype}, such as "
-        f"{fitted[0]}). Give labels of the same kind, with none missing, as the index of X or as index=."
-    )
 
 # %% ../../nbs/12_inside/estimators/labels.ipynb #fa6318a1
 def score_by_label(estimator: Any, X: Any, y: Any) -> float:
@@ -66,7 +17,7 @@ def score_by_label(estimator: Any, X: Any, y: Any) -> float:
 
     Parameters
     ----------
-    estimator : ChangePointLasso, ChangePointLassoCV or sklearn.pipeline.Pipeline
+    estimator : a cplit estimator, or sklearn.pipeline.Pipeline
         A fitted cplit estimator, or a fitted pipeline that ends in one.
     X : array-like of shape (n, p)
         The predictors of the rows to score.

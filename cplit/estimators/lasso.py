@@ -4,103 +4,20 @@
 __all__ = ['ChangePointLasso']
 
 # %% ../../nbs/12_inside/estimators/lasso.ipynb #058db2bc
-import warnings
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from sklearn.utils.validation import check_is_fitted
-
-from ..automatic.data import SHORTEST
-from ..basics.arguments import Seed, check_choice, check_count, check_number
-from ..basics.phrases import listed, row_names
+from ..basics.arguments import Seed, check_count
 from ..costs.base import SegmentCost
-from .base import Found, data_record
-from .brackets import lone_rows
-from .checking import automatic_truth, check_on_data
-from .reporting import Estimator
-from ..search.bs import bs
-from ..search.pruning import pruned_dp
-from ..tuning.automatic import Fit
+from ..costs.solver import Solver
+from .base import Estimator, result_in
+from ..fitting.paper import paper_fit
+from ..fitting.result import Result
+from ..inference.checks import automatic_truth, check_on_data
+from ..inputs.problems import read_problem
 from ..tuning.check import TuningReport
-from ..tuning.noise import noise_level, paper_tuning
-from ..tuning.simulation import Tuning
 
-# %% ../../nbs/12_inside/estimators/lasso.ipynb #94b75a9b
-def _settled(cost: SegmentCost, lam: Any, gamma: Any, needs_gamma: bool) -> tuple[float, float]:
-    """The λ and γ to use, where None asks for the paper's rule."""
-    lam = None if lam is None else check_number("lam", lam)
-    gamma = (None if needs_gamma else 0.0) if gamma is None else check_number("gamma", gamma)
-    if lam is None or gamma is None:
-        rule = paper_tuning(cost.p, cost.delta * cost.n, noise_level(cost))
-        return rule[0] if lam is None else lam, rule[1] if gamma is None else gamma
-    return lam, gamma
-
-# %% ../../nbs/12_inside/estimators/lasso.ipynb #b341c2ac
-class _PaperSearch(Estimator):
-    lam: float | None
-    gamma: float | None
-    delta: float
-    n_segments: int | None
-    search: str
-
-    def _delta(self, n: int) -> float:
-        return self.delta
-
-    def _search(self, cost: SegmentCost, names: pd.Index) -> Found:
-        check_choice("search", self.search, ("dp", "bs"))
-        by_price = self.n_segments is None
-        lam, gamma = _settled(cost, self.lam, self.gamma, by_price)
-        cost, search = cost.with_lam(lam), pruned_dp if self.search == "dp" else bs
-        partition = search(cost, gamma=gamma if by_price else None, n_segments=self.n_segments)
-        fits = list(cost.run.map(lambda rows: cost.fit(*rows), partition.segments))
-        fit = Fit(partition, np.array([fit.coef for fit in fits]), np.array([fit.intercept for fit in fits]))
-        return Found(fit, lam, gamma, data_record(cost, self.standardize, min(cost.n, SHORTEST), []))
-
-    def _store(self, cost: SegmentCost, found: Found) -> None:
-        super()._store(cost, found)
-        if rows := list(lone_rows(cost, found.fit)):
-            places = listed(row_names(self._response.index, rows))
-            warnings.warn(
-                f"An outlier of {self._response.name} at {places} has a segment built around it, "
-                "whose changes are probably false. Correct or drop it, or use the automatic fit.",
-                UserWarning,
-                stacklevel=3,
-            )
-
-# %% ../../nbs/12_inside/estimators/lasso.ipynb #5d7f6062
-class _Checkable(_PaperSearch):
-    def _tuning(self) -> Tuning:
-        check_is_fitted(self)
-        return Tuning(self.lam_, self.gamma_, self._fraction, self.search, self.n_segments)
-
-    def check_tuning(self, X: Any, random_state: Seed = None, *, replications: int = 100) -> TuningReport:
-        """Simulate whether this fit's λ, γ and δ work on data like these.
-
-        Each run keeps `X`, takes the truth from `ChangePointLassoCV` and resamples its residuals.
-        The runs use all cores unless `n_jobs` was set.
-
-        Parameters
-        ----------
-        X : array-like of shape (n, p) or None
-            The predictors that were fitted.
-        random_state : int, numpy.random.Generator or None, default None
-            The seed of the simulation.
-        replications : int, default 100
-            The number of runs.
-
-        Returns
-        -------
-        TuningReport
-            Its `recovery` is the share of runs that found the right number of segments.
-        """
-        if getattr(random_state, "ndim", 0):
-            raise TypeError("check_tuning takes X and a seed. It needs no y, which the fit has kept.")
-        tuning, count = self._tuning(), check_count("replications", replications)
-        return check_on_data(self, X, tuning, automatic_truth(self, X), count, random_state)
-
-# %% ../../nbs/12_inside/estimators/lasso.ipynb #0bf4d194
-class ChangePointLasso(_Checkable):
+# %% ../../nbs/12_inside/estimators/lasso.ipynb #5bb90c21
+class ChangePointLasso(Estimator):
     """The paper's estimator: a Lasso in each segment, with a tuning that you control.
 
     Among all partitions of the n rows into k segments of at least δn rows each, it minimises ::
@@ -114,7 +31,7 @@ class ChangePointLasso(_Checkable):
 
     Here X is standardised if `standardize` is true, and c is 0 unless `fit_intercept` is. With both false,
     this is exactly the estimator of Leonardi and Bühlmann (2016). For a fit that needs no tuning, use
-    `ChangePointLassoCV`.
+    `ChangePointRegression`.
 
     Parameters
     ----------
@@ -208,3 +125,47 @@ class ChangePointLasso(_Checkable):
         self.search, self.backend = search, backend
         self.fit_intercept, self.standardize = fit_intercept, standardize
         self.n_jobs, self.progress = n_jobs, progress
+
+    def _solve(self, X: Any, y: Any, index: Any) -> Result:
+        problem = read_problem(
+            X,
+            y,
+            index,
+            delta=self.delta,
+            fit_intercept=self.fit_intercept,
+            standardize=self.standardize,
+            wild="warn",
+        )
+        solver = Solver(self.backend, self.n_jobs, self.progress)
+        return paper_fit(problem, solver, self.lam, self.gamma, self.search, self.n_segments)
+
+    def _keep(self, result: Result) -> None:
+        super()._keep(result)
+        self.lam_, self.gamma_ = result.tuning.lam, result.tuning.gamma
+
+    def check_tuning(self, X: Any, random_state: Seed = None, *, replications: int = 100) -> TuningReport:
+        """Simulate whether this fit's λ, γ and δ work on data like these.
+
+        Each run keeps `X`, takes the truth from `ChangePointRegression` and resamples its residuals.
+        The runs use all cores unless `n_jobs` was set.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, p) or None
+            The predictors that were fitted.
+        random_state : int, numpy.random.Generator or None, default None
+            The seed of the simulation.
+        replications : int, default 100
+            The number of runs.
+
+        Returns
+        -------
+        TuningReport
+            Its `recovery` is the share of runs that found the right number of segments.
+        """
+        if getattr(random_state, "ndim", 0):
+            raise TypeError("check_tuning takes X and a seed. It needs no y, which the fit has kept.")
+        result, count = result_in(self), check_count("replications", replications)
+        values, running = self._rows(X, result.problem.n).values, (self.n_jobs or -1, self.progress)
+        truth = automatic_truth(result, values, Solver("numba", *running))
+        return check_on_data(result, values, truth, Solver(self.backend, *running), count, random_state)

@@ -13,41 +13,22 @@ from numpy.typing import ArrayLike
 
 from ..basics.arguments import Floats, Ints, check_choice, check_count, check_number
 from ..costs.base import SegmentCost
-from ..costs.standard import standard_cost
-from ..inputs.frames import read_pair
+from ..costs.solver import Solver
+from ..inputs.problems import read_problem
 from ..search.segmentation import warn_if_slow
 from ..tuning.noise import noise_level, paper_tuning
 from ..tuning.path import GammaPath, gamma_path
 
-# %% ../../nbs/12_inside/estimators/map.ipynb #6767ff86
-class _Paths:
-    """The answers of one search on one data set, by λ. Each is found when it is first wanted."""
-
-    def __init__(self, cost: SegmentCost, search: str) -> None:
-        check_choice("search", search, ("dp", "bs"))
-        self._cost, self._search, self._known = cost, search, dict[float, GammaPath]()
-
-    def _paths(self, lams: Iterable[float]) -> dict[float, GammaPath]:
-        cost, wanted = self._cost, sorted({check_number("lam", lam) for lam in lams})
-        if new := [lam for lam in wanted if lam not in self._known]:
-            warn_if_slow(cost, self._search, repeats=len(new))
-            with cost.run:
-                found = list(cost.run.map(lambda lam: gamma_path(cost.with_lam(lam), self._search), new))
-            self._known |= zip(new, found)
-        return {lam: self._known[lam] for lam in wanted}
-
-    def _path(self, lam: float) -> GammaPath:
-        return self._paths([lam])[lam]
-
 # %% ../../nbs/12_inside/estimators/map.ipynb #c5033d9e
-class TuningMap(_Paths):
+class TuningMap:
     """The result of `tuning_map`: what `ChangePointLasso` finds for every λ and γ."""
 
     lams: Floats  #: The grid of λ, rising.
     rule: tuple[float, float]  #: The λ and γ of the paper's rule, which `ChangePointLasso` takes by default.
 
     def __init__(self, cost: SegmentCost, search: str, lams: Iterable[float], sigma: float) -> None:
-        super().__init__(cost, search)
+        check_choice("search", search, ("dp", "bs"))
+        self._cost, self._search, self._known = cost, search, dict[float, GammaPath]()
         self.lams = np.array(list(self._paths(lams)))
         self.rule = paper_tuning(cost.p, cost.delta * cost.n, sigma)
 
@@ -71,25 +52,33 @@ class TuningMap(_Paths):
 
     def plot(self, ax: Any = None, *, lam: float | None = None, gamma: float | None = None) -> Any:
         """Draw the number of segments over the plane of λ and γ. `lam` and `gamma` mark your choice."""
-        return _draw(self, ax, lam, gamma)
+        from cplit.plots.tuning import plot_gamma_paths
+
+        choice = None
+        if lam is not None or gamma is not None:  # the other is then the estimator's default
+            choice = (
+                self.rule[0] if lam is None else check_number("lam", lam, positive=True),
+                self.rule[1] if gamma is None else check_number("gamma", gamma),
+            )
+        if not (lams := [*self.lams[self.lams > 0], *(choice or ())[:1]]):
+            raise ValueError("The picture has a logarithmic axis, and needs a λ above 0. Add one to lams.")
+        return plot_gamma_paths(self._paths(lams), self.rule, choice, ax)
 
     def __repr__(self) -> str:
         grid = f"{len(self.lams)} λ from {self.lams[0]:.3g} to {self.lams[-1]:.3g}"
         return f"TuningMap({grid}, δ = {self._cost.delta:.3g}, search={self._search!r})"
 
-# %% ../../nbs/12_inside/estimators/map.ipynb #e53a0ff5
-def _draw(paths: TuningMap, ax: Any, lam: float | None, gamma: float | None) -> Any:
-    from cplit.plots.tuning import plot_gamma_paths
+    def _paths(self, lams: Iterable[float]) -> dict[float, GammaPath]:
+        cost, wanted = self._cost, sorted({check_number("lam", lam) for lam in lams})
+        if new := [lam for lam in wanted if lam not in self._known]:
+            warn_if_slow(cost, self._search, repeats=len(new))
+            with cost.run:
+                found = list(cost.run.map(lambda lam: gamma_path(cost.with_lam(lam), self._search), new))
+            self._known |= zip(new, found)
+        return {lam: self._known[lam] for lam in wanted}
 
-    choice = None
-    if lam is not None or gamma is not None:  # the other is then the estimator's default
-        choice = (
-            paths.rule[0] if lam is None else check_number("lam", lam, positive=True),
-            paths.rule[1] if gamma is None else check_number("gamma", gamma),
-        )
-    if not (lams := [*paths.lams[paths.lams > 0], *(choice or ())[:1]]):
-        raise ValueError("The picture has a logarithmic axis, and needs a λ above 0. Add one to lams.")
-    return plot_gamma_paths(paths._paths(lams), paths.rule, choice, ax)
+    def _path(self, lam: float) -> GammaPath:
+        return self._paths([lam])[lam]
 
 # %% ../../nbs/12_inside/estimators/map.ipynb #46fb27ba
 GRID_POWERS = np.arange(-4, 16) / 5  # of 2
@@ -154,9 +143,8 @@ def tuning_map(
     >>> round(high, 2)
     0.39
     """
-    table, response = read_pair(X, y)
-    settings = backend, fit_intercept, standardize, n_jobs, progress
-    cost = standard_cost(table.owned(), response, delta, *settings)[0]
+    problem = read_problem(X, y, delta=delta, fit_intercept=fit_intercept, standardize=standardize)
+    cost = Solver(backend, n_jobs, progress).cost(problem.kept())
     if lams is not None and not np.size(lams):
         raise ValueError("lams is empty. Give at least one λ, or None for the default grid.")
     with cost.run:

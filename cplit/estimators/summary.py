@@ -3,70 +3,7 @@
 # %% auto #0
 __all__ = ['Summary']
 
-# %% ../../nbs/12_inside/estimators/summary.ipynb #c9455cab
-import html
-import textwrap
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+# %% ../../nbs/12_inside/estimators/summary.ipynb #a5ad0b3f
+from ..report.summary import Summary
 
-import pandas as pd
-
-from .remarks import pvalue_text
-
-# %% ../../nbs/12_inside/estimators/summary.ipynb #78fd867f
-FORMATS: dict[str, Any] = {
-    "index": False,
-    "float_format": "{:.4g}".format,
-    "formatters": {"pvalue": pvalue_text},
-}
-LINE = 100  # characters, at which notes are wrapped
-
-
-def _coefficient_sections(
-    table: pd.DataFrame, changed: bool, level: float
-) -> Iterator[tuple[str, pd.DataFrame]]:
-    if "sure" not in table:
-        what = "What moved most" if changed else "The largest coefficients"
-        yield f"{what} (effect: in residual standard deviations)", table
-        return
-    plain, bounds = table.drop(columns=["sure", "alike"]), f"{100 * level:g}% intervals for the jump"
-    yield (
-        f"What moved most, and surely ({bounds}; effect: in residual standard deviations)",
-        plain[table.sure],
-    )
-    yield f"What moved most in the fit, but not surely ({bounds})", plain[~table.sure]
-
-# %% ../../nbs/12_inside/estimators/summary.ipynb #f2bf284b
-@dataclass(frozen=True, repr=False)
-class Summary:
-    """What a fit found, as `summary` returns it. It prints as text, and shows as tables in a notebook."""
-
-    title: str  #: One line: the number of changes, the size of the data, λ and R².
-    segments: pd.DataFrame  #: Each segment's ends, its rows, its number of predictors and its residual sd.
-    changes: pd.DataFrame  #: Each change's label and row, its interval in both, and its p-value.
-    coefficients: pd.DataFrame  #: Those that moved most, as in `what_changed`; without a change, the largest.
-    level: float  #: The confidence level of the intervals.
-    notes: tuple[str, ...] = ()  #: What the tables cannot show, in sentences.
-
-    def _sections(self) -> list[tuple[str, pd.DataFrame]]:
-        sections = [
-            ("Segments", self.segments),
-            (f"Changes, with {100 * self.level:g}% intervals", self.changes),
-        ]
-        sections += _coefficient_sections(self.coefficients, len(self.changes) > 0, self.level)
-        return [(name, table) for name, table in sections if len(table)]
-
-    def __repr__(self) -> str:
-        tables = (f"{name}\n{table.to_string(**FORMATS)}" for name, table in self._sections())
-        notes = (
-            textwrap.fill(note, LINE, break_long_words=False, break_on_hyphens=False) for note in self.notes
-        )
-        return "\n\n".join([self.title, *tables, *notes])
-
-    def _repr_html_(self) -> str:
-        with pd.option_context("display.html.use_mathjax", False, "display.max_colwidth", None):
-            parts = [f"<p>{name}</p>{table.to_html(border=0, **FORMATS)}" for name, table in self._sections()]
-        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes]
-        title = f"<p><strong>{html.escape(self.title)}</strong></p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{"".join(parts)}</div>'
+_all_ = ["Summary"]

@@ -19,7 +19,7 @@ from ..basics.arguments import Floats
 # %% ../../nbs/12_inside/inference/intervals.ipynb #74d7a5a9
 @dataclass(frozen=True)
 class LocationWalk:
-    """The likelihood-ratio interval for one change. Estimators in pickles of format 1 hold these."""
+    """The likelihood-ratio interval for one change."""
 
     estimate: int
     first: int  # the row of entry 0

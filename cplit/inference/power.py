@@ -11,7 +11,6 @@ from scipy import stats
 
 from ..automatic.data import TINY, Data
 from ..automatic.placing import separation_needed
-from ..automatic.prices import change_price
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
 from .jumps import model_variance
@@ -20,7 +19,7 @@ from .projection import Projection, inverse_gram
 # %% ../../nbs/12_inside/inference/power.ipynb #d971901c
 def z_bar(data: Data) -> float:
     """z₀: roughly the |z| at which the fit begins to accept a jump in one column."""
-    price = change_price(data.n) + math.log(2 * data.movable.sum()) + math.log(data.n / 2) / 2
+    price = data.prices.change(data.n) + math.log(2 * data.movable.sum()) + math.log(data.n / 2) / 2
     return math.sqrt(2 * max(price, separation_needed(data)))
 
 # %% ../../nbs/12_inside/inference/power.ipynb #6156bb6f

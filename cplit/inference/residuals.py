@@ -15,7 +15,7 @@ from ..basics.arguments import Floats, Ints
 # %% ../../nbs/12_inside/inference/residuals.ipynb #4da9bfbd
 def noise_of(residuals: Floats) -> tuple[Floats, Floats]:
     """The standard deviation in each row, and the autoregression, of the noise behind `residuals`."""
-    data, weights = Data(np.zeros((len(residuals), 1)), residuals, fit_intercept=False), None
+    data, weights = Data.of(np.zeros((len(residuals), 1)), residuals, fit_intercept=False), None
     for _ in "size alone", "persistence too":
         noise = fit_noise(data, data.y, 0, weights)
         weights = noise.weights

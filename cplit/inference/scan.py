@@ -16,7 +16,6 @@ from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import chunks
 from ..basics.compiling import kernel, larger, span
-from ..basics.panels import nearest_cuts
 from ..basics.running import Run
 
 # %% ../../nbs/12_inside/inference/scan.ipynb #75387a13
@@ -34,7 +33,7 @@ class Blocks(NamedTuple):
 def block_sums(c: Candidate, start: int, stop: int) -> Blocks:
     """The sums of the candidate's whitened rows [start, stop)."""
     size = -(-(stop - start) // MOST_BLOCKS)  # rounded up
-    edges = np.union1d(nearest_cuts(c.data.panel, np.arange(start, stop, size)), [stop])
+    edges = np.union1d(c.data.cuts.nearest(np.arange(start, stop, size)), [stop])
     return Blocks(edges, *cell_sums(c.data, c.noise, c.residuals(), edges, np.flatnonzero(c.data.movable)))
 
 # %% ../../nbs/12_inside/inference/scan.ipynb #34870c7b
@@ -176,4 +175,4 @@ def flip_test(
     parts = [signs[part] for part in chunks(0, len(signs), CELLS**2)]  # whose tables fit a processor's cache
     resampled = np.vstack(list(run.map(partial(statistics, flippable(blocks)), parts)))
     pvalue, statistic = combined_pvalue(resampled)
-    return pvalue, best_place(blocks, statistic, max(c.data.min_size, (stop - start) // CELLS))
+    return pvalue, best_place(blocks, statistic, max(c.data.cuts.min_size, (stop - start) // CELLS))

@@ -6,6 +6,7 @@ __all__ = []
 # %% ../../nbs/12_inside/inference/simpler.ipynb #0f22e400
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,9 +18,11 @@ from ..automatic.score import Candidate
 from ..automatic.search import automatic_fit
 from ..automatic.trials import without
 from ..basics.arguments import Floats, Ints
-from ..costs.base import SegmentCost, centred
+from ..basics.chunks import centred
+from ..costs.solver import Solver
 from .projection import Projection, gains
 from .refitting import cut_at
+from ..problem import Columns
 
 # %% ../../nbs/12_inside/inference/simpler.ipynb #c30d9791
 def square(data: Data, columns: Ints) -> Floats:
@@ -77,9 +80,8 @@ def with_term(data: Data, kind: str, column: int) -> Data:
     term = TERMS[kind](data, np.array([column]))
     term = centred(term) if data.fit_intercept else term
     term *= math.sqrt(np.einsum("ij,ij", data.X, data.X) / data.X.size or 1) / math.sqrt(np.mean(term**2))
-    shared = [*data.shared, data.p]
-    X, y = np.hstack([data.X, term]), data.centre + data.unit * data.y
-    return Data(X, y, data.min_size, data.fit_intercept, shared, data.panel)
+    columns, shared = Columns.of(np.hstack([data.X, term])), [*data.shared, data.p]
+    return Data(replace(data.problem, columns=columns, shared=shared), data.prices, data.scope)
 
 # %% ../../nbs/12_inside/inference/simpler.ipynb #cdcdc878
 class Rival(NamedTuple):
@@ -90,11 +92,11 @@ class Rival(NamedTuple):
     n_changes: int  # that are left
 
 
-def simpler_account(c: Candidate, like: SegmentCost) -> Rival | None:
+def simpler_account(c: Candidate, solver: Solver) -> Rival | None:
     """A square or drift with which fewer changes, or still none, do better than `c`; if there is one."""
     reported, c = c.structure.n_changes, cut_at(c, np.zeros(0, np.intp))
     for kind, column in dict.fromkeys(promising_terms(c)):
-        rival = automatic_fit(with_term(c.data, kind, column), like, most=reported + 1)
+        rival = automatic_fit(with_term(c.data, kind, column).with_cuts(max_segments=reported + 1), solver)
         fewer = rival.structure.n_changes < max(reported, 1)
         if fewer and rival.score + naming_price(c.data, column) < c.score:
             return Rival(kind, column, rival.structure.n_changes)

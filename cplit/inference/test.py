@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ..automatic.data import SHORTEST, Data
+from ..automatic.data import Data
 from ..automatic.score import Candidate
 from ..automatic.search import automatic_fit, can_change, stable_fit
+from ..automatic.settings import SHORTEST
 from ..basics.arguments import Seed, check_count
 from ..basics.running import Run
-from ..costs.standard import standard_cost
+from ..costs.solver import Solver
 from .pvalues import RESAMPLES, no_change_pvalue
 from .refitting import fit_without
 from .scan import block_sums, evidence_curve
-from ..inputs.frames import read_pair
-from ..inputs.wild import screened
+from ..inputs.problems import read_problem
 
 # %% ../../nbs/12_inside/inference/test.ipynb #26157d7b
 @dataclass(frozen=True)
@@ -76,14 +76,14 @@ def change_test(
 ) -> ChangeTest:
     """Test the hypothesis that one linear regression holds for all rows.
 
-    The test has the model of `ChangePointLassoCV`: the coefficients may be sparse or dense, and the noise
+    The test has the model of `ChangePointRegression`: the coefficients may be sparse or dense, and the noise
     persistent, heavy-tailed and of changing size. The p-value is below 0.02 only if that fit finds a change.
     If it finds none, the p-value comes from random flips of the residuals' signs.
 
     Parameters
     ----------
     X : array-like or DataFrame of shape (n, p), or None
-        The predictors, in the order of time, read as in `ChangePointLassoCV.fit`. None tests the level alone.
+        The predictors, in the order of time, read as in `ChangePointRegression.fit`. None tests the level alone.
     y : array-like of shape (n,)
         The response, of at least 16 rows.
     random_state : int, Generator, RandomState or None, default None
@@ -93,9 +93,9 @@ def change_test(
     fit_intercept : bool, default True
         Whether the regression has an intercept, which may change too.
     n_jobs : int or None, default None
-        The number of threads, as in `ChangePointLassoCV`.
+        The number of threads, as in `ChangePointRegression`.
     progress : bool or "auto", default "auto"
-        Whether to show a progress bar, as in `ChangePointLassoCV`.
+        Whether to show a progress bar, as in `ChangePointRegression`.
 
     Returns
     -------
@@ -111,18 +111,17 @@ def change_test(
     >>> cplit.change_test(X[:50], y[:50], random_state=0).change_points
     ()
     """
-    table, response = read_pair(X, y)
+    problem = read_problem(X, y, fit_intercept=fit_intercept, wild="impute")
     n_resamples = check_count("n_resamples", n_resamples)
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31)
     rng = np.random.default_rng(random_state)
-    if len(response) < FEWEST_ROWS:
-        raise ValueError(f"change_test needs at least {FEWEST_ROWS} rows, not {len(response)}.")
-    table = screened(table, response, impute=True)[0]
-    cost = standard_cost(table, response, SHORTEST, "numba", fit_intercept, True, n_jobs, progress)[0]
-    with cost.run as run:
-        data = Data(cost.X, cost.y, SHORTEST, fit_intercept, (), table.panel)
+    if problem.n < FEWEST_ROWS:
+        raise ValueError(f"change_test needs at least {FEWEST_ROWS} rows, not {problem.n}.")
+    solver = Solver("numba", n_jobs, progress)
+    with solver.run as run:
+        data = Data(problem.with_cuts(delta=SHORTEST))
         if not can_change(data):
             return ChangeTest(1.0, 0.0, n_resamples, 1, 0)
         stable = stable_fit(data)
-        return no_change_test(automatic_fit(data, cost, stable=stable), n_resamples, rng, run, stable)
+        return no_change_test(automatic_fit(data, solver, stable=stable), n_resamples, rng, run, stable)

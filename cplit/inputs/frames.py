@@ -5,7 +5,6 @@ __all__ = []
 
 # %% ../../nbs/12_inside/inputs/frames.ipynb #45c4fd67
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,6 +17,7 @@ from sklearn.utils.validation import check_array, column_or_1d
 
 from ..basics.arguments import Floats, Mask, check_aligned, check_finite, check_shapes
 from ..basics.panels import Panel, panel_of
+from ..basics.phrases import warn_user
 from .gaps import advice, plans
 from .labels import index_times, step_back, without_unit
 from .times import role, time_columns
@@ -148,8 +148,10 @@ def _check_order(labels: pd.Index) -> Panel | None:
     if times is None:
         return None
     if step := step_back(times):
-        message = f"The dates are out of order: {step}. Rows are taken as given; "
-        warnings.warn(f"{message}sort them by date, as cplit.design does.", UserWarning, stacklevel=4)
+        warn_user(
+            f"The dates are out of order: {step}. Rows are taken as given; "
+            "sort them by date, as cplit.design does."
+        )
     return panel_of(times.order, units)
 
 # %% ../../nbs/12_inside/inputs/frames.ipynb #429202f0
@@ -160,11 +162,9 @@ def _check_for_time(X: Table) -> None:
     for j, name in enumerate([] if X.columns is None else X.columns[:LONGEST_LOOK]):
         values = X.values[:, j]
         if role(name)[1] and np.ptp(values) and list(time_columns(pd.DataFrame({name: values}))):
-            warnings.warn(
+            warn_user(
                 f"Column {name!r} of X holds times. As a predictor it fits a trend, which can hide a change. "
-                "Make it the index, or let cplit.design do that.",
-                UserWarning,
-                stacklevel=4,
+                "Make it the index, or let cplit.design do that."
             )
 
 # %% ../../nbs/12_inside/inputs/frames.ipynb #054b7800

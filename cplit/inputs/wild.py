@@ -5,7 +5,6 @@ __all__ = []
 
 # %% ../../nbs/12_inside/inputs/wild.ipynb #370ca0a4
 import re
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ import pandas as pd
 
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import chunks
-from ..basics.phrases import listed, row_names, shortened
+from ..basics.phrases import listed, row_names, shortened, warn_user
 from .frames import Table
 
 # %% ../../nbs/12_inside/inputs/wild.ipynb #babb1feb
@@ -109,7 +108,7 @@ def screened(table: Table, response: pd.Series, impute: bool) -> tuple[Table, In
         if len(named) > len(in_X):
             remedies.append("weights those of y down, unless they come in a run and feign changes")
         outcome = f"The fit {', and '.join(remedies)}." if impute else "They can hide a change or feign one."
-        warnings.warn(wild_warning(named, response.index, outcome), stacklevel=3)
+        warn_user(wild_warning(named, response.index, outcome))
     if not (impute and in_X):
         return table, np.zeros(0, np.intp)
     values = table.owned().values

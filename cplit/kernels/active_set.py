@@ -14,7 +14,7 @@ from ..basics.compiling import kernel, span
 from .factor import Factor, empty_factor, join, leave, solve_backward, solve_forward
 
 # %% ../../nbs/12_inside/kernels/active_set.ipynb #bb32f337
-class Solver(NamedTuple):
+class ActiveSet(NamedTuple):
     H: Floats
     beta: Floats
     sign: Floats  # 0 outside the support
@@ -24,16 +24,16 @@ class Solver(NamedTuple):
     cancelled: NDArray[np.uint8]  # another thread sets its one entry to stop the work
 
 
-def new_solver(room: int, max_moves: int, cancelled: NDArray[np.uint8]) -> Solver:
+def new_solver(room: int, max_moves: int, cancelled: NDArray[np.uint8]) -> ActiveSet:
     beta, sign, gradient = np.zeros((3, room))
-    return Solver(np.zeros((room, room)), beta, sign, gradient, empty_factor(room), max_moves, cancelled)
+    return ActiveSet(np.zeros((room, room)), beta, sign, gradient, empty_factor(room), max_moves, cancelled)
 
 # %% ../../nbs/12_inside/kernels/active_set.ipynb #18082da7
 INDEPENDENT = 1e-9  # the least share of a column that the others must leave unexplained
 
 
 @kernel
-def warm_start(solver: Solver, width: int) -> int:
+def warm_start(solver: ActiveSet, width: int) -> int:
     """Factor the support of the solver's β. Return its size."""
     H, beta, sign, size = solver.H, solver.beta, solver.sign, 0
     for j in range(width):
@@ -46,7 +46,7 @@ def warm_start(solver: Solver, width: int) -> int:
 
 # %% ../../nbs/12_inside/kernels/active_set.ipynb #60691355
 @kernel
-def move(solver: Solver, size: int, t: float) -> int:
+def move(solver: ActiveSet, size: int, t: float) -> int:
     """Steps 1 and 2. Return the position of the coefficient that reached zero, or -1 on arrival."""
     (R, active, target), beta, sign = solver.factor, solver.beta, solver.sign
     for i in range(size):
@@ -69,7 +69,7 @@ GRADIENT_ROUNDING = 1e-25  # of H_jj M, for a squared excess
 
 
 @kernel
-def worst_column(solver: Solver, width: int, size: int, t: float) -> int:
+def worst_column(solver: ActiveSet, width: int, size: int, t: float) -> int:
     """Step 3. Fill in the gradient, and return the column that exceeds t most, or -1."""
     H, g, magnitude = solver.H, solver.gradient, solver.H[0, 0]
     for k in span(0, width):
@@ -93,7 +93,7 @@ def worst_column(solver: Solver, width: int, size: int, t: float) -> int:
 
 # %% ../../nbs/12_inside/kernels/active_set.ipynb #a22acbc6
 @kernel
-def solve(solver: Solver, width: int, size: int, t: float) -> tuple[int, bool]:
+def solve(solver: ActiveSet, width: int, size: int, t: float) -> tuple[int, bool]:
     """Turn a warm start into the Lasso solution. Return the support's size, and whether it converged."""
     for _ in range(solver.max_moves):
         blocked = move(solver, size, t)
@@ -116,7 +116,7 @@ CANCELLING = 1e6  # a magnitude of so many times yᵀy leaves the sums ten digit
 
 
 @kernel
-def summary(solver: Solver, size: int, t: float) -> tuple[float, float, float, bool]:
+def summary(solver: ActiveSet, size: int, t: float) -> tuple[float, float, float, bool]:
     """The solution's residual sum of squares, ‖β‖₁ and magnitude, and whether it is doubtful."""
     H, (R, active, _) = solver.H, solver.factor
     rss, norm, magnitude, dependent = H[0, 0], 0.0, H[0, 0], False

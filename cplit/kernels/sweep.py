@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..basics.arguments import Floats, Ints
 from ..basics.compiling import kernel, larger, smaller
-from .active_set import Solver, new_solver
+from .active_set import ActiveSet, new_solver
 from .certificate import Screen, certify, complete_weights, new_screen
 from cplit.kernels.moments import (
     FIRST_COLUMN,
@@ -34,7 +34,7 @@ class Work(NamedTuple):
 
     rows: Rows
     core: Core
-    solver: Solver
+    solver: ActiveSet
     screen: Screen
     head: Floats
     todo: Ints

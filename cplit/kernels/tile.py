@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..basics.arguments import Floats, Ints, Mask
 from ..basics.compiling import kernel, span
-from .active_set import Solver, solve, summary, warm_start
+from .active_set import ActiveSet, solve, summary, warm_start
 from .factor import rotate_in
 from .moments import FIRST_COLUMN, FRINGE, ONES, RESPONSE, SIDE, Core, Rows
 
@@ -70,7 +70,7 @@ def add_row(H: Floats, by_slot: Floats, place: int, m: int, centre: bool, d: Flo
 
 # %% ../../nbs/12_inside/kernels/tile.ipynb #567b9cb4
 @kernel
-def begin_line(solver: Solver, head: Floats, width: int, weights: Floats) -> int:
+def begin_line(solver: ActiveSet, head: Floats, width: int, weights: Floats) -> int:
     """Start the solver from the matrix `head` and the solution with these `weights`. Return its size."""
     for a in range(width):
         solver.beta[a] = -weights[a] if a >= FIRST_COLUMN else 0.0
@@ -80,7 +80,7 @@ def begin_line(solver: Solver, head: Floats, width: int, weights: Floats) -> int
 
 
 @kernel
-def store_weights(solver: Solver, weights: Floats) -> None:
+def store_weights(solver: ActiveSet, weights: Floats) -> None:
     """Write the solver's solution as `weights` on the slots."""
     intercept = solver.H[ONES, RESPONSE]
     for slot in span(0, len(weights)):
@@ -107,7 +107,7 @@ def direct_rss(rows: Rows, start: int, stop: int, weights: Floats) -> float:
 # %% ../../nbs/12_inside/kernels/tile.ipynb #326d61e5
 @kernel
 def solve_tile(
-    segments: Segments, tile: Tile, rows: Rows, head: Floats, width: int, solver: Solver, fits: Fits
+    segments: Segments, tile: Tile, rows: Rows, head: Floats, width: int, solver: ActiveSet, fits: Fits
 ) -> None:
     """Solve the tile's segments on `width` slots, given the core's H in `head` and the fringe in `rows`."""
     start, stop, size, line = tile.lo, tile.hi, 0, 0

@@ -12,7 +12,6 @@ from typing import TypeAlias
 import numpy as np
 
 from ..basics.arguments import Floats
-from ..basics.panels import may_cut
 from ..costs.base import SegmentCost
 from cplit.search.segmentation import (
     Segmentation,
@@ -80,7 +79,7 @@ def _best_cuts(cost: SegmentCost, nodes: list[Node], sweeps: Sweeps) -> list[tup
     for node in nodes:
         count, first = _count_cuts(cost, node), node.start + cost.min_size
         left, right = sweeps[node.start, True][:count], sweeps[node.stop, False][:count][::-1]
-        allowed = np.flatnonzero(may_cut(cost.panel, first + np.arange(count)))
+        allowed = np.flatnonzero(cost.cuts.allows(first + np.arange(count)))
         if len(allowed):
             i = int(allowed[first_minimum((left + right)[allowed])])
             cut, node.gain = first + i, float(node.cost - left[i] - right[i])

@@ -6,7 +6,6 @@ __all__ = []
 # %% ../../nbs/12_inside/search/coarse.ipynb #8cbe95c5
 import numpy as np
 
-from ..basics.panels import nearest_cuts
 from ..costs.base import SegmentCost
 from .bs import bs_path
 from .dp import dp_path, solve
@@ -20,7 +19,7 @@ def coarse_path(cost: SegmentCost, max_segments: int | None = None) -> dict[int,
     """For every number of segments, the best partition whose cuts lie on a coarse grid."""
     most = segment_limit(cost, max_segments)
     cells = most * -(-LEAST_CELLS // most)
-    grid = nearest_cuts(cost.panel, np.arange(cells + 1) * cost.n // cells)
+    grid = cost.cuts.nearest(np.arange(cells + 1) * cost.n // cells)
     with cost.run:
         return solve(cost, np.unique(grid), range(1, most + 1))
 

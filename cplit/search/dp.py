@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..basics.arguments import Floats, Ints
-from ..basics.panels import may_cut
 from ..costs.base import SegmentCost
 from .segmentation import Segmentation, beats, check_goal, segment_limit, warn_if_slow
 
@@ -111,13 +110,13 @@ def all_points(cost: SegmentCost, counts: range) -> Ints:
     """0, every row that can begin a segment, and n. Warns if fitting between them will take hours."""
     warn_if_slow(cost, "dp" if counts[-1] > 2 else "bs")  # two segments need only two sweeps
     rows = np.arange(cost.min_size, cost.n - cost.min_size + 1)
-    return np.r_[0, rows[may_cut(cost.panel, rows)], cost.n]
+    return np.r_[0, rows[cost.cuts.allows(rows)], cost.n]
 
 
 def goal_counts(cost: SegmentCost, gamma: float | None, n_segments: int | None) -> range:
     """The numbers of segments that a search for this goal may return."""
     check_goal(cost, gamma, n_segments)
-    return range(n_segments or 1, (n_segments or segment_limit(cost, None)) + 1)
+    return range(n_segments or 1, (n_segments or cost.cuts.most) + 1)
 
 # %% ../../nbs/12_inside/search/dp.ipynb #8a7358b8
 def dp(cost: SegmentCost, *, gamma: float | None = None, n_segments: int | None = None) -> Segmentation:

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from ..basics.arguments import Floats, Ints, Mask, check_count
-from ..basics.panels import may_cut
 from ..costs.base import SegmentCost
 from .bs import bs, bs_path
 from .dp import dp, goal_counts, solve
@@ -142,7 +141,7 @@ def _search_among(cost: SegmentCost, blocks: Blocks, counts: range, gamma: float
     alive = sparse.csr_array((np.ones(len(blocks.starts), bool), numbers.reshape(2, -1)), 2 * cells.shape)
     rows = cells[:, None] + np.arange(blocks.width)
     points = rows[rows <= last_rows(cost, cells, blocks.width)[:, None]]
-    points = points[may_cut(cost.panel, points)]
+    points = points[cost.cuts.allows(points)]
 
     def keep(starts: Ints, stops: Ints) -> Any:
         first, second = (cells.searchsorted(ends.ravel(), "right") - 1 for ends in (starts, stops))

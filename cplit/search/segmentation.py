@@ -7,12 +7,11 @@ __all__ = ['Segmentation']
 import warnings
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..basics.arguments import Floats, Ints, check_count, check_number
-from ..basics.panels import most_segments
 from ..costs.base import SegmentCost
 
 # %% ../../nbs/12_inside/search/segmentation.ipynb #959ea83e
@@ -47,6 +46,19 @@ class Segmentation:
         """The cost plus `gamma` for each segment."""
         return self.cost + gamma * self.n_segments
 
+# %% ../../nbs/12_inside/search/segmentation.ipynb #a2a5b5f7
+class Fit(NamedTuple):
+    """A partition with its coefficients, one row to a segment."""
+
+    segmentation: Segmentation  #: The segments' bounds, and their cost.
+    coef: Floats  #: The coefficients, of shape (segments, p).
+    intercept: Floats  #: One for each segment; zeros if none was fitted.
+
+    @property
+    def change_points(self) -> Ints:
+        """Each new segment's first row."""
+        return self.segmentation.change_points
+
 # %% ../../nbs/12_inside/search/segmentation.ipynb #60ef71d2
 def beats(new: Any, old: Any) -> Any:
     """Whether the non-negative `new` is below `old` by more than rounding."""
@@ -64,23 +76,23 @@ def check_goal(cost: SegmentCost, gamma: float | None, n_segments: int | None) -
         raise ValueError("Give either gamma or n_segments: each one decides the number of segments.")
     if n_segments is None:
         check_number("gamma", gamma)
-    elif check_count("n_segments", n_segments) > (most := segment_limit(cost, None)):
+    elif check_count("n_segments", n_segments) > (most := cost.cuts.most):
         raise ValueError(
             f"n_segments={n_segments} is impossible: {cost.n} rows hold at most {most} "
-            f"segment(s) of {cost.min_size} rows{' and whole times' if cost.panel else ''}. "
+            f"segment(s) of {cost.min_size} rows{'' if cost.cuts.allowed is None else ' and whole times'}. "
             "Lower n_segments or delta."
         )
 
 
 def segment_limit(cost: SegmentCost, max_segments: int | None) -> int:
     """The most segments that fit, or `max_segments` if that is fewer."""
-    most = most_segments(cost.panel, cost.n, cost.min_size)
+    most = cost.cuts.most
     return most if max_segments is None else min(most, check_count("max_segments", max_segments))
 
 # %% ../../nbs/12_inside/search/segmentation.ipynb #c45afa36
 def fits_needed(cost: SegmentCost, search: str) -> float:
     """About how many segments one search of this kind fits."""
-    places = cost.n if cost.panel is None else len(cost.panel.edges) - 1
+    places = cost.n if cost.cuts.allowed is None else len(cost.cuts.allowed) - 1
     inner = max(0, cost.n - 3 * cost.min_size + 1) * places / cost.n
     return {"dp": inner * (inner + 1) / 2 + 2 * places, "bs": 4 * cost.n}[search]
 
@@ -91,7 +103,7 @@ def warn_if_longer(cost: SegmentCost, search: str, seconds: float) -> None:
     if hours > 1 and not cost.run.announced:
         cost.run.announced = True
         cure = 'Use backend="numba"' + (
-            ', with search="bs" or ChangePointLassoCV\'s search="auto".' if search == "dp" else "."
+            ', with search="bs" or ChangePointRegression\'s search="auto".' if search == "dp" else "."
         )
         warnings.warn(
             f"This search may run for about {hours:,.0f} hour(s). {cure}", RuntimeWarning, stacklevel=4

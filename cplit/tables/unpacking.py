@@ -30,7 +30,7 @@ def check_size(*, n_bytes: int = 0, n_cells: int = 0, cure: str = "") -> None:
         if size > limit:
             raise Refusal(
                 f"The table is too large: {size:,} {unit} or more, where the limit is {limit:,}. "
-                + (cure or "Load it in Python and use ChangePointLassoCV.")
+                + (cure or "Load it in Python and use ChangePointRegression.")
             )
 
 

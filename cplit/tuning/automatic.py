@@ -3,21 +3,7 @@
 # %% auto #0
 __all__ = ['Fit']
 
-# %% ../../nbs/12_inside/tuning/automatic.ipynb #1505dd50
-from typing import NamedTuple
+# %% ../../nbs/12_inside/tuning/automatic.ipynb #48122b3b
+from ..search.segmentation import Fit
 
-from ..basics.arguments import Floats, Ints
-from ..search.segmentation import Segmentation
-
-# %% ../../nbs/12_inside/tuning/automatic.ipynb #b741a0e6
-class Fit(NamedTuple):
-    """A partition with its coefficients, one row to a segment."""
-
-    segmentation: Segmentation  #: The segments' bounds, and their cost.
-    coef: Floats  #: The coefficients, of shape (segments, p).
-    intercept: Floats  #: One for each segment; zeros if none was fitted.
-
-    @property
-    def change_points(self) -> Ints:
-        """Each new segment's first row."""
-        return self.segmentation.change_points
+_all_ = ["Fit"]

@@ -15,7 +15,8 @@ import pandas as pd
 from scipy import linalg
 
 from ..basics.arguments import Floats, Ints
-from ..costs.base import SegmentCost, centred
+from ..basics.chunks import centred
+from ..costs.base import SegmentCost
 from ..search.coarse import PATHS
 
 # %% ../../nbs/12_inside/tuning/blocked.ipynb #74c1393e

@@ -7,14 +7,13 @@ __all__ = ['TuningReport', 'check_tuning']
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Seed, check_choice, check_count, check_number, min_rows
 from ..costs.base import SegmentCost
-from ..costs.registry import get_backend
+from ..costs.solver import Solver
 from ..model.piecewise import PiecewiseModel
 from ..theory.conditions import as_fraction, conditions, listed
 from ..theory.constants import Constants, model_constants
@@ -202,7 +201,7 @@ def _conclusion(report: TuningReport) -> Iterator[str]:
         yield f"The best that was tried is {tuning}, with only {better.successes} of {better.runs} runs."
     yield (
         "For this estimator at this size, the changes may be too weak or the noise too irregular. "
-        "Get more rows, or use ChangePointLassoCV, which shares coefficients between segments and models "
+        "Get more rows, or use ChangePointRegression, which shares coefficients between segments and models "
         "the noise."
     )
 
@@ -221,8 +220,8 @@ def tuning_report(
     *notes: str,
 ) -> TuningReport:
     """Simulate the `tuning`, and look for a better one if it does not work."""
-    n, changes = experiment.like.n, tuple(experiment.bounds[1:-1].tolist())
-    with experiment.like.run:
+    n, changes = experiment.n, tuple(experiment.bounds[1:-1].tolist())
+    with experiment.solver.run:
         runs = simulate(experiment, tuning, replications, rng, lambda so_far: _hopeless(tuning, so_far))
         better = (
             None if _verdict(runs.well_placed.mean()) == "works" else suggest(experiment, tuning, runs, rng)
@@ -299,9 +298,7 @@ def check_tuning(
     rule = paper_tuning(truth.p, delta * n, truth.sigma)
     lam = rule[0] if lam is None else check_number("lam", lam)
     gamma = rule[1] if gamma is None else check_number("gamma", gamma)
-    running: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
-    like = get_backend(backend)(*truth.sample(n, rng), lam, **running)
-    c = model_constants(truth, None if truth.x_bound < math.inf else float(np.abs(like.X).max()))
-    return tuning_report(
-        model_experiment(truth, like), c, Tuning(lam, gamma, delta, search), replications, rng
-    )
+    experiment = model_experiment(truth, n, Solver(backend, n_jobs, progress))
+    largest = float(np.abs(truth.sample(n, rng)[0]).max())
+    c = model_constants(truth, None if truth.x_bound < math.inf else largest)
+    return tuning_report(experiment, c, Tuning(lam, gamma, delta, search), replications, rng)

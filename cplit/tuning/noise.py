@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from ..basics.chunks import column_moments
-from ..costs.base import SegmentCost, centred
+from ..basics.chunks import centred, column_moments
+from ..costs.base import SegmentCost
 
 # %% ../../nbs/12_inside/tuning/noise.ipynb #4fff015a
 def paper_tuning(p: int, min_size: float, sigma: float = 1.0) -> tuple[float, float]:
@@ -19,9 +19,9 @@ def paper_tuning(p: int, min_size: float, sigma: float = 1.0) -> tuple[float, fl
     return sigma * rate, sigma**2 * rate / 4
 
 # %% ../../nbs/12_inside/tuning/noise.ipynb #4ae364c3
-def universal_lam(cost: SegmentCost, sigma: float) -> float:
+def universal_lam(n: int, p: int, sigma: float) -> float:
     """The λ of the universal penalty, for standardised columns and noise of this size."""
-    return 2 * sigma * math.sqrt(2 * math.log(max(cost.p, 2)) / cost.n)
+    return 2 * sigma * math.sqrt(2 * math.log(max(p, 2)) / n)
 
 # %% ../../nbs/12_inside/tuning/noise.ipynb #95ee34cb
 MOST_ROUNDS = 8
@@ -35,7 +35,9 @@ def _window_noise(cost: SegmentCost, window: tuple[int, int]) -> float:
     y = prepare(cost.y[start:stop])
     sigma = math.sqrt(y @ y / max(m - cost.fit_intercept, 1))
     for _ in range(MOST_ROUNDS):
-        support = np.flatnonzero(cost.with_lam(spread * universal_lam(cost, sigma)).coef(start, stop))
+        support = np.flatnonzero(
+            cost.with_lam(spread * universal_lam(cost.n, cost.p, sigma)).coef(start, stop)
+        )
         X = prepare(cost.X[start:stop, support])
         coef, _, rank, _ = np.linalg.lstsq(X, y)
         if rank + cost.fit_intercept > m / 2:

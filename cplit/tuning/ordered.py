@@ -5,18 +5,17 @@ __all__ = ['OrderedCV', 'ordered_cv']
 
 # %% ../../nbs/12_inside/tuning/ordered.ipynb #7be1eacb
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..basics.arguments import Floats, Ints, check_choice, check_number
-from ..basics.chunks import standardized
 from ..basics.panels import Panel, panel_of
 from ..costs.base import SegmentCost
-from ..costs.registry import get_backend
-from ..inputs.frames import at_least_one_column, read_pair
+from ..costs.solver import Solver
+from ..inputs.problems import read_problem
+from ..problem import Problem
 from ..search.bs import bs_path
 from ..search.dp import dp_path
 from ..search.segmentation import Segmentation, segment_limit, warn_if_slow
@@ -129,17 +128,15 @@ def ordered_cv(
     >>> result.best, result.change_points(*result.best).tolist()
     ((0.05, 2), [40])
     """
-    table, labelled = read_pair(X, y)
-    Z, response = at_least_one_column(table.values), labelled.to_numpy()
+    problem = read_problem(X, y, fit_intercept=fit_intercept, standardize=standardize)
     check_choice("search", search, ("dp", "bs"))
     grid = list(dict.fromkeys(check_number("each of lams", lam) for lam in np.ravel(lams).tolist()))
-    if not grid or len(response) < 2:
+    if not grid or problem.n < 2:
         raise ValueError("ordered_cv needs at least one value in lams and two rows of data.")
-    if standardize:
-        Z = standardized(Z, fit_intercept, overwrite=table.copied)[0]
-    options: dict[str, Any] = {"fit_intercept": fit_intercept, "n_jobs": n_jobs, "progress": progress}
-    train = get_backend(backend)(Z[::2], response[::2], grid[0], delta=delta, **options)
-    train.panel = table.panel and panel_of(table.panel.edges.searchsorted(np.arange(0, len(Z), 2), "right"))
+    Z, response, panel = problem.X, problem.y, problem.panel
+    times = panel and panel_of(panel.edges.searchsorted(np.arange(0, problem.n, 2), "right"))
+    half = Problem.of(Z[::2], response[::2], delta, fit_intercept, panel=times)
+    train = Solver(backend, n_jobs, progress).cost(half, grid[0])
     warn_if_slow(train, search, repeats=len(grid))
     rss, partitions = _score_grid(train, (Z[1::2], response[1::2]), grid, search, max_segments)
-    return OrderedCV(rss, partitions, table.panel)
+    return OrderedCV(rss, partitions, panel)

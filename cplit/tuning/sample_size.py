@@ -13,8 +13,9 @@ import pandas as pd
 
 from ..basics.arguments import Seed, check_choice, check_count, check_number, min_rows
 from ..costs.base import SegmentCost
-from ..costs.registry import get_backend
+from ..costs.solver import Solver
 from ..model.piecewise import PiecewiseModel
+from ..problem import Problem
 from ..search.bs import bs
 from ..search.pruning import fewest_fits, pruned_dp
 from ..search.segmentation import fits_needed, warn_if_longer
@@ -40,12 +41,12 @@ def least_size(reaches: Callable[[int], bool], first: int, last: int) -> int | N
 
 # %% ../../nbs/12_inside/tuning/sample_size.ipynb #cbf73f90
 def _successes(
-    truth: PiecewiseModel, like: SegmentCost, n: int, tuning: Tuning, goal: float, count: int, rng: Any
+    truth: PiecewiseModel, solver: Solver, n: int, tuning: Tuning, goal: float, count: int, rng: Any
 ) -> list[bool]:
     """For each run on `n` rows, whether its partition was well placed."""
 
     def cost_of(own: np.random.Generator) -> SegmentCost:
-        return like.with_data(*truth.sample(n, own), min_rows(tuning.delta, n)).with_lam(tuning.lam)
+        return solver.cost(Problem.of(*truth.sample(n, own), min_rows(tuning.delta, n), False), tuning.lam)
 
     def right(own: np.random.Generator) -> bool:
         search = pruned_dp if tuning.search == "dp" else bs
@@ -57,7 +58,7 @@ def _successes(
     one = cost_of(rng)
     fits = fewest_fits(one) if tuning.search == "dp" else fits_needed(one, "bs")
     warn_if_longer(one, tuning.search, count * fits * one.seconds_per_fit())
-    return replicate(right, count, rng, like.run, out_of_reach)
+    return replicate(right, count, rng, solver.run, out_of_reach)
 
 # %% ../../nbs/12_inside/tuning/sample_size.ipynb #da9254c5
 def _summary(tuning: Tuning, right: list[bool]) -> dict[str, float]:
@@ -190,13 +191,14 @@ def required_sample_size(
     _check_recoverable(truth, recovery, delta)
     check_choice("search", search, ("dp", "bs"))
     rng, count, tried = np.random.default_rng(random_state), check_count("replications", replications), {}
-    like = get_backend("numba")(*truth.sample(math.ceil(2 / delta), rng), 0, n_jobs=n_jobs, progress=progress)
+    solver, first = Solver("numba", n_jobs, progress), math.ceil(2 / delta)
+    truth.sample(first, rng)  # the answer that each seed gives counts on this draw
 
     def reaches(n: int) -> bool:
         tuning = Tuning(*_tuning_at(n, truth, delta, rule), float(delta), search)
-        tried[n] = _summary(tuning, _successes(truth, like, n, tuning, recovery, count, rng))
+        tried[n] = _summary(tuning, _successes(truth, solver, n, tuning, recovery, count, rng))
         return tried[n]["recovery"] >= recovery
 
-    with like.run:
-        n = least_size(reaches, min(like.n, check_count("max_n", max_n)), max_n)
+    with solver.run:
+        n = least_size(reaches, min(first, check_count("max_n", max_n)), max_n)
         return _sample_size(truth, delta, n, tried)

@@ -16,9 +16,13 @@ import pandas as pd
 from scipy import linalg, stats
 
 from ..basics.arguments import Floats, Ints, Mask, min_rows
+from ..basics.chunks import centred
+from ..basics.panels import Panel
 from ..basics.running import Run
-from ..costs.base import SegmentCost, centred
+from ..costs.base import SegmentCost
+from ..costs.solver import Solver
 from ..model.piecewise import PiecewiseModel
+from ..problem import Problem
 from ..search.bs import bs_path
 from ..search.dp import dp
 from ..search.segmentation import Segmentation, warn_if_slow
@@ -65,23 +69,34 @@ class Experiment:
     draw: Callable[[np.random.Generator], tuple[Floats, Floats, Floats]]  # X, the signal and the noise
     bounds: Ints  # 0, the true changes and n
     active: Mask  # the columns that matter in some segment
-    like: SegmentCost  # lends its backend, its intercept and its threads to every fit
+    solver: Solver
+    fit_intercept: bool = False
+    panel: Panel | None = None
+
+    @property
+    def n(self) -> int:
+        return int(self.bounds[-1])
 
     @property
     def shortest(self) -> int:
         return int(np.diff(self.bounds).min())
 
+    def cost(self, X: Floats, y: Floats, tuning: Tuning) -> SegmentCost:
+        """The cost of one sample under this `tuning`."""
+        problem = Problem.of(X, y, min_rows(tuning.delta, self.n), self.fit_intercept, panel=self.panel)
+        return self.solver.cost(problem, tuning.lam)
+
 # %% ../../nbs/12_inside/tuning/simulation.ipynb #6e38899f
-def model_experiment(truth: PiecewiseModel, like: SegmentCost) -> Experiment:
-    """Samples of `truth`, with as many rows as `like` has."""
+def model_experiment(truth: PiecewiseModel, n: int, solver: Solver) -> Experiment:
+    """Samples of `truth`, of `n` rows each."""
 
     def draw(rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        X, y = truth.sample(like.n, rng)
+        X, y = truth.sample(n, rng)
         signal = truth.signal(X)
         return X, signal, y - signal
 
-    bounds = np.r_[0, truth.change_points(like.n), like.n]
-    return Experiment(draw, bounds, np.count_nonzero(truth.coef, axis=0) > 0, like)
+    bounds = np.r_[0, truth.change_points(n), n]
+    return Experiment(draw, bounds, np.count_nonzero(truth.coef, axis=0) > 0, solver)
 
 # %% ../../nbs/12_inside/tuning/simulation.ipynb #f4b94ad6
 def check_changes(truth: PiecewiseModel) -> None:
@@ -116,7 +131,7 @@ def _with_count(cost: SegmentCost, search: str, n_segments: int) -> Segmentation
 def one_run(experiment: Experiment, tuning: Tuning, rng: np.random.Generator) -> dict[str, float]:
     """What the tuning finds in one sample, and the limits that this sample sets on it."""
     (X, signal, noise), bounds, shortest = experiment.draw(rng), experiment.bounds, experiment.shortest
-    cost = experiment.like.with_data(X, signal + noise, min_rows(tuning.delta, len(X))).with_lam(tuning.lam)
+    cost = experiment.cost(X, signal + noise, tuning)
     path, segments = gamma_path(cost, tuning.search), list(pairwise(bounds.tolist()))
     found = (
         _with_count(cost, tuning.search, tuning.n_segments) if tuning.n_segments else path.at(tuning.gamma)
@@ -173,6 +188,7 @@ def simulate(
     enough: Callable[[pd.DataFrame], bool] = lambda _: False,
 ) -> pd.DataFrame:
     """One row for each run, until there are `replications` of them or `enough`."""
-    like, task = experiment.like, partial(one_run, experiment, tuning)
-    warn_if_slow(like.with_data(like.X, like.y, min_rows(tuning.delta, like.n)), tuning.search, replications)
-    return pd.DataFrame(replicate(task, replications, rng, like.run, lambda runs: enough(pd.DataFrame(runs))))
+    X, signal, _ = experiment.draw(np.random.default_rng(0))  # only its size matters
+    warn_if_slow(experiment.cost(X, signal, tuning), tuning.search, replications)
+    task, run = partial(one_run, experiment, tuning), experiment.solver.run
+    return pd.DataFrame(replicate(task, replications, rng, run, lambda runs: enough(pd.DataFrame(runs))))

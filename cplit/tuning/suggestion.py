@@ -60,7 +60,7 @@ DELTA_SHARE = 2 / 3  # of the shortest true segment
 
 
 def _second_tuning(experiment: Experiment, tuning: Tuning, runs: pd.DataFrame) -> Tuning:
-    n, lam = experiment.like.n, rounded(LAM_SHARE * runs.lam_min.median(), 2)
+    n, lam = experiment.n, rounded(LAM_SHARE * runs.lam_min.median(), 2)
     worked = best_gamma(runs)[1] >= WORKS * len(runs)
     if lam > tuning.lam or not worked:
         tuning = tuning._replace(lam=lam or tuning.lam)  # without noise the limit is zero
@@ -77,7 +77,7 @@ def suggest(
     experiment: Experiment, tuning: Tuning, runs: pd.DataFrame, rng: np.random.Generator
 ) -> Suggestion:
     """The best γ for this λ, or for another if that is not good enough."""
-    n = experiment.like.n
+    n = experiment.n
     tuning = Tuning(tuning.lam, 0, short_fraction(min_rows(tuning.delta, n), n), tuning.search)
     if _lower_end(first := _best_of(tuning, runs)) >= SURE_ENOUGH:
         return first

@@ -118,6 +118,8 @@ if __name__ == "__main__":
         stored[name] = answers(model, X)
         (HERE / f"{name}.pickle").write_bytes(pickle.dumps(model) if questioned else unquestioned)
     write_lines("estimators", stored)
+    oldest = pickle.loads((first.HERE / "automatic.pickle").read_bytes())
+    (HERE / "from_format_1.pickle").write_bytes(pickle.dumps(oldest))
     (HERE / "results.pickle").write_bytes(pickle.dumps(others := results()))
     write_lines("results", {name: repr(thing) for name, thing in others.items() if name != "cost"})
     for command in "fit", "conditions":
