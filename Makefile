@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 PAPER := $(wildcard nbs/07_paper/*.ipynb nbs/03_theory/*_rates.ipynb nbs/06_tuning/*_sample_size.ipynb)
 BOOK := $(filter-out $(PAPER) nbs/10_benchmarks/%,$(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb))
-EXECUTE := TQDM_DISABLE=1 "$(BIN)/jupyter" nbconvert --to notebook --execute --inplace --ExecutePreprocessor.coalesce_streams=True
+EXECUTE := TQDM_DISABLE=1 "$(BIN)/jupyter" nbconvert --to notebook --execute --inplace --coalesce-streams
 CLEAN := "$(BIN)/nbdev_clean"
 
 .PHONY: demo test quick lint solver lab export docs notebooks paper accuracy bench

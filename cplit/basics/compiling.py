@@ -100,7 +100,7 @@ class _StandIn:
     def _callee(self) -> Any:
         import numba
 
-        return numba.njit(no_cpython_wrapper=True, **OPTIONS)(self.function)
+        return numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(self.function)
 
     @property
     def _numba_type_(self) -> Any:
