@@ -21,7 +21,7 @@ test: .venv/has-dev
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -n 2 --dist worksteal
 
 # For use while working. The slow tests install the package, start processes or fit many samples.
-quick: export
+quick: cplit/__init__.py .venv/has-dev
 	$(MAKE) --no-print-directory -j 2 lint solver
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -n 2 --dist worksteal -q tests -m "not slow"
 
@@ -43,6 +43,10 @@ export: .venv/has-dev
 	"$(BIN)/nbdev_export"
 	cp -R nbs/package_files/. cplit/
 	"$(BIN)/python" docs/readme.py
+
+# An export costs a new compilation, so `quick` makes one only after a notebook has changed.
+cplit/__init__.py: $(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb)
+	$(MAKE) --no-print-directory export
 
 docs: .venv/has-dev
 	"$(BIN)/python" docs/build.py _docs

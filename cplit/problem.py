@@ -156,12 +156,12 @@ class Problem:
         """The same problem, with these fields of its `Cuts` changed."""
         return replace(self, cuts=replace(self.cuts, **rules))
 
-    def with_data(self, X: Floats, y: Floats, delta: float) -> Self:
-        """The problem of other arrays. If their rows are as many, they keep what is known of these rows."""
-        if len(y) != self.n:
-            return self.of(X, y, delta, self.fit_intercept)
-        cuts = replace(self.cuts, delta=delta, max_segments=None)
-        return replace(self, columns=Columns.of(X), y=y, cuts=cuts, shared=())
+    def with_data(self, X: Floats, y: Floats, delta: float, rows: Ints | None = None) -> Self:
+        """The same question of other numbers, which stand for these `rows` of ours, or for all."""
+        other = replace(self, columns=Columns.of(X), y=y, shared=())
+        if rows is None or len(rows) == self.n:
+            return other.with_cuts(delta=delta, max_segments=None)
+        return replace(other, cuts=Cuts(len(rows), delta), labels=self.labels[rows], panel=None)
 
     def kept(self) -> Self:
         """The same problem on columns of its own, which are centred if there is an intercept."""

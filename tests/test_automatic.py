@@ -51,6 +51,8 @@ def hidden_flips(seed):
     return X, (-1) ** (np.arange(240) // 30) * X[:, :3].sum(axis=1) + 0.3 * rng.standard_normal(240)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")  # of a proposal, in few rows
 @pytest.mark.parametrize("options", [{}, {"search": "dp"}, {"search": "bs"}, {"backend": "sklearn"}])
 def test_other_searches_and_backends(options):
     """Without the Lasso's proposals, over half of such samples are missed."""
@@ -87,7 +89,8 @@ def test_the_prices_and_the_scope_are_values_that_stay_with_a_result():
     usual = automatic_result(problem, Solver())
     assert usual.n_segments == 2 and len(usual.noise.ar_coef)
     assert not len(automatic_result(problem, Solver(), scope=Scope(max_lag=0)).noise.ar_coef)
-    strict = automatic_result(problem, Solver(), prices=Prices(false_alarms=1e-200))
+    with pytest.warns(UserWarning, match="could have been confirmed"):
+        strict = automatic_result(problem, Solver(), prices=Prices(false_alarms=1e-200))
     assert strict.n_segments == 1 and Evidence(strict).no_change().visible_effect["level"] == np.inf
 
 

@@ -14,6 +14,8 @@ from cplit import ChangePointRegression
 from cplit.automatic.basis import Basis
 from cplit.hard_scenarios import HARD_SCENARIOS, Jumps, is_right, planted, real_table, shuffled
 
+pytestmark = pytest.mark.slow
+
 REAL = Path(os.environ.get("CPLIT_DATA", os.devnull), "real")
 
 

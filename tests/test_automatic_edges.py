@@ -157,6 +157,7 @@ def test_new_pickles_are_stamped_and_newer_ones_refused():
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.slow
 def test_odd_tables_give_a_valid_fit_without_numerical_warnings(seed):
     rng = np.random.default_rng(seed)
     n, p = rng.choice([10, 23, 60, 150]), rng.choice([1, 3, 12, 70])

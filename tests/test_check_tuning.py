@@ -16,6 +16,8 @@ from cplit.inference.checks import noise_resampler
 from cplit.plots import plot_ordered_cv, plot_tuning_report
 from cplit.tuning.simulation import Experiment, Tuning, distinguishable, one_run
 
+pytestmark = pytest.mark.slow
+
 TRUTH = cplit.paper_model(3, 20, design="rademacher")
 
 

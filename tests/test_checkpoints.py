@@ -15,6 +15,8 @@ import cplit
 from cplit.scenarios import Sample, from_model
 from cplit.studies import run_study
 
+pytestmark = pytest.mark.slow
+
 
 def drawn(noise):
     return Sample(np.ones((len(noise), 1)), noise, np.zeros(0, int), np.zeros((1, 1)))

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 import cplit
 from cplit.basics import compiling
 
+pytestmark = pytest.mark.slow
+
 HEAD = "from cplit.basics.compiling import kernel\n"
 
 

@@ -21,12 +21,14 @@ def awkward(rng, n, p):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.slow
 def test_contract(backend):
     cplit.check_backend(backend)
 
 
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("p", [3, 30])
+@pytest.mark.slow
 def test_backends_agree_on_every_segment_and_on_the_changes(p, intercept):
     X, y = awkward(np.random.default_rng(p), 22, p)
     segments = np.triu_indices(23, 4)
@@ -189,6 +191,7 @@ def test_a_nearly_perfect_fit_keeps_the_digits_of_its_cost():
 
 
 @pytest.mark.parametrize(("gap", "along", "doubted"), [(1e-2, 1, False), (1e-4, 1, True), (1e-5, 1e-4, True)])
+@pytest.mark.slow
 def test_a_solution_is_doubted_if_its_columns_are_dependent_or_its_terms_cancel(gap, along, doubted):
     Z = np.array([[1, 1, 1], [along, 0, gap]])  # y, and two columns that differ by the gap
     solver = active_set.new_solver(3, 100, np.zeros(1, np.uint8))
@@ -212,10 +215,10 @@ class Scaled(NumbaCost):
 
     def __init__(self, X, y, lam, factor=1.0, *, extra=0.0, **common):
         super().__init__(X, y, lam, **common)
-        self._weights, self.total = (factor, extra), self.y.sum()
+        self._options, self.total = (factor, extra), self.y.sum()
 
     def penalty(self, m):
-        return self._weights[0] * super().penalty(m) + self._weights[1]
+        return self._options[0] * super().penalty(m) + self._options[1]
 
 
 @pytest.mark.parametrize("args, kwargs", [((3.0,), {"extra": 2.0}), ((), {"factor": 3.0, "extra": 2.0})])

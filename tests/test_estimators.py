@@ -21,6 +21,7 @@ each_estimator = pytest.mark.parametrize("model", [*EXACT, ChangePointRegression
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks([ChangePointLasso(), ChangePointRegression()])
+@pytest.mark.slow
 def test_scikit_learn(estimator, check):
     check(estimator)
 
@@ -41,6 +42,7 @@ def test_it_is_the_papers_estimator():
 
 @each_estimator
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 83, 158])  # the last two try segments shorter than p
+@pytest.mark.slow
 def test_units_offsets_and_column_order_do_not_matter(model, seed):
     rng = np.random.default_rng(seed)
     X, y = cplit.paper_model(3, 12, "toeplitz").sample(150, rng)
@@ -67,6 +69,7 @@ def test_reversed_rows_mirror_the_result(model, seed):
 
 @each_estimator
 @pytest.mark.parametrize("p", [1, 5, 150])
+@pytest.mark.slow
 def test_noiseless_and_constant_data(model, p):
     X = np.random.default_rng(p).standard_normal((150, p))
     with warnings.catch_warnings():
@@ -152,7 +155,23 @@ def test_a_pickle_remembers_the_evidence_and_names_no_class_but_the_estimator(mo
     again = pickle.loads(stored)
     assert evidence_for(again).answers.keys() == evidence_for(model).answers.keys() > {"pvalues"}
     assert str(again.summary()) == summary and stored.count(b"cplit.") == 1
-    assert result_in(again).fit.coef is again.coef_  # nothing is stored twice
+    assert result_in(again).fitted is again.fitted_values_  # nothing is stored twice
+
+
+@each_estimator
+def test_predictions_follow_coefficients_that_the_user_has_set(model, sales):
+    model = clone(model).fit(*sales)
+    model.coef_, model.intercept_ = 0 * model.coef_, np.array([1.0, 2.0])
+    assert set(model.predict(sales[0])) == {2} and set(model.predict(sales[0], "label")) == {1, 2}
+
+
+def test_stored_answers_need_no_backend(sales):
+    model = cplit.ChangePointLassoCV().fit(*sales)
+    losses, three = model.cv_loss_, model.segmentation(3)
+    model.set_params(backend="not installed")
+    assert model.cv_loss_.equals(losses) and model.segmentation(3).segmentation == three.segmentation
+    with pytest.raises(ValueError, match="Unknown backend"):
+        model.segmentation(4)
 
 
 @each_estimator

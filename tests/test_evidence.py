@@ -99,6 +99,7 @@ def test_a_false_change_of_the_lasso_is_doubted_and_names_nothing():
     assert not table.sure.any() and (table.pvalue >= model.pvalues_[~true][0]).all()
 
 
+@pytest.mark.slow
 def test_location_intervals_cover_and_are_short():
     fits = [ChangePointRegression().fit(*sample(seed, 3, 1.2)) for seed in range(40)]
     first, last = np.vstack([fit.confidence_intervals() for fit in fits if fit.n_segments_ == 2]).T
@@ -150,6 +151,7 @@ def test_a_setting_that_hides_a_change_is_contradicted_aloud(model):
     ("fault", "words"),
     [("square", "square of x2"), ("slope", "coefficient of x0"), ("level", "in the level")],
 )
+@pytest.mark.slow
 def test_a_simpler_account_is_named(model, fault, words):
     X, y = sample(jump=0)
     x = X[:, 2] = 2 * np.sin(ROWS / 16) + X[:, 2] / 2
@@ -203,6 +205,7 @@ def test_columns_that_cannot_move_and_ones_of_the_users_own():
 
 @each_estimator
 @pytest.mark.parametrize("standardize", [True, False])
+@pytest.mark.slow
 def test_one_copy_is_kept_and_the_callers_edits_change_nothing(model, standardize):
     (X, y), labels = sample(p=100), ROWS + 1000
     model = clone(model).set_params(standardize=standardize, fit_intercept=standardize)
@@ -229,6 +232,7 @@ def test_a_refit_forgets_and_an_unfitted_model_says_so(model):
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
 @pytest.mark.parametrize("seed", [*range(24), 1297])  # in the last, nothing can move
+@pytest.mark.slow
 def test_awkward_data_get_coherent_evidence(seed):
     rng = np.random.default_rng(seed)
     n, p = rng.choice([2, 7, 12, 30, 60]), rng.choice([0, 1, 3, 40])

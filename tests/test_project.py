@@ -52,6 +52,7 @@ def checkout(tmp_path):
 
 
 @pytest.mark.unix
+@pytest.mark.slow
 def test_the_export_is_in_sync(checkout):
     def exported():
         paths = [*checkout.glob("cplit/**/*.*"), checkout / "README.md", checkout / "docs/readme.png"]
@@ -92,6 +93,7 @@ def test_the_command_line_uses_no_private_attribute():
     assert "summary" in used and {name for name in used if re.match("_[^_]", name)} == {"_exit"}  # of os
 
 
+@pytest.mark.slow
 def test_the_site_builds_without_a_warning_and_loads_nothing_from_outside(tmp_path):
     run(sys.executable, "docs/build.py", tmp_path, cwd=ROOT)
     page = (tmp_path / "02_method/03_dynamic_programming.html").read_text(encoding="utf-8")
@@ -108,6 +110,7 @@ def test_a_deprecated_call_in_the_package_would_fail_the_tests(kind):
         exec("import warnings; warnings.warn('old', kind)", {"__name__": "cplit.search.dp", "kind": kind})
 
 
+@pytest.mark.slow
 def test_parts_that_a_bare_import_used_to_load_are_still_there(tmp_path):
     code = """
 import cplit, sys
@@ -118,6 +121,7 @@ assert "matplotlib" not in sys.modules and cplit.plots.plot_tree and cplit.studi
     assert run(sys.executable, "-c", code, cwd=tmp_path).split() == ["dp", "cplit.datasets", "False"]
 
 
+@pytest.mark.slow
 def test_a_search_loads_nothing_that_reads_tables(tmp_path):
     code = "import sys, cplit.search.dp; print(*{name.split('.')[1] for name in sys.modules if 'cplit.' in name})"
     assert set(run(sys.executable, "-c", code, cwd=tmp_path).split()) <= {
@@ -134,6 +138,7 @@ def installed_files(site):
 
 
 @pytest.mark.unix
+@pytest.mark.slow
 def test_the_wheel_and_a_git_address_install_the_whole_package(checkout, tmp_path):
     if not shutil.which("git"):
         pytest.skip("git is not installed")
@@ -147,6 +152,7 @@ def test_the_wheel_and_a_git_address_install_the_whole_package(checkout, tmp_pat
 
 
 @pytest.mark.unix
+@pytest.mark.slow
 def test_the_demo_compiles_once_when_installed_where_it_cannot_write(checkout, tmp_path):
     install(checkout, site := tmp_path / "site")
     env = {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
@@ -159,12 +165,14 @@ def test_the_demo_compiles_once_when_installed_where_it_cannot_write(checkout, t
     assert "What moved most" in second and (tmp_path / "cplit-demo.png").exists()
 
 
+@pytest.mark.slow
 def test_a_second_process_finds_the_solver_compiled(tmp_path):
     code = "import cplit; cplit.ChangePointRegression().fit(*cplit.paper_model(2, 4).sample(40, 0))"
     exec(code)
     assert "compiling" not in run(sys.executable, "-c", code, cwd=tmp_path)
 
 
+@pytest.mark.slow
 def test_an_installed_plugin_works_beside_broken_ones(tmp_path):
     install(shutil.copytree(ROOT / "tests/plugin", tmp_path / "plugin"), tmp_path / "site")
     code = """

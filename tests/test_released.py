@@ -69,6 +69,7 @@ def test_an_old_pickle_gives_its_old_answers(name):
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.slow
 def test_an_old_pickle_draws_checks_and_refits(name):
     model, (X, y) = loaded(name), table()
     assert "1 change" in model._repr_html_() and repr(model) == repr(ESTIMATORS[name]())
@@ -131,6 +132,7 @@ def test_a_checkpoint_of_format_2_resumes(tmp_path):
     assert sorted(resumed.seconds) == sorted(row["seconds"] for row in rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(60))
 def test_the_answers_on_sixty_samples(number):
     for model, old in zip(samples.estimators(number), stored("samples", second.HERE)[str(number)]):

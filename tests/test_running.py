@@ -14,6 +14,8 @@ from cplit.costs.numba import NumbaCost
 from cplit.search.dp import dp, dp_path
 from cplit.search.pruning import pruned_dp
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     "model", ["ChangePointLasso(1e-3, 1)", "ChangePointLasso(1e-3, 1, search='bs', n_jobs=2)"]

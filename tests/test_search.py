@@ -116,6 +116,7 @@ def test_each_admissible_segment_is_fitted_once_and_no_other(seed):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_pruning_changes_nothing(seed):
     rng = np.random.default_rng(seed)
     fractions = [0, *np.sort(rng.uniform(0.05, 0.95, seed % 4)), 1]
@@ -145,6 +146,7 @@ def test_blocks_hold_every_segment_once_and_bound_it_from_below(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_pruning_on_nested_grids_and_in_a_panel_changes_nothing(seed):
     rng = np.random.default_rng(seed)
     cost = NumbaCost(*cplit.paper_model(3, 5, sigma=0.5).sample(600 + seed, rng), 0.1, delta=70)

@@ -16,6 +16,8 @@ from cplit.basics.running import Run
 from cplit.scenarios import from_model
 from cplit.studies import run_study, workers
 
+pytestmark = pytest.mark.slow
+
 cloudpickle.register_pickle_by_value(sys.modules[__name__])  # workers cannot import this file
 SCENARIOS = {f"k = {k}": partial(from_model, cplit.paper_model(k, 200), 60) for k in (2, 3)}
 METHODS = {"dp": cplit.ChangePointLasso(delta=0.25)}

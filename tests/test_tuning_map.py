@@ -8,6 +8,8 @@ import pytest
 import cplit
 from cplit import ChangePointLasso
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("search", ["dp", "bs"])
 @pytest.mark.parametrize("seed", range(4))

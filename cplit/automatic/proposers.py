@@ -51,7 +51,7 @@ def lasso_problem(c: Candidate, step: int) -> Problem:
         first, last = rows.searchsorted([part.start, part.stop])
         X[first:last] = unweighted.whiten(data, part, columns)[rows[first:last] - part.start]
     size = max(-(-data.cuts.min_size // step), len(rows) // LASSO_SEGMENTS, LASSO_SHORTEST)
-    return data.problem.with_data(X, lasso_response(c)[rows], min(size, len(rows)))
+    return data.problem.with_data(X, lasso_response(c)[rows], min(size, len(rows)), rows)
 
 # %% ../../nbs/12_inside/automatic/proposers.ipynb #3d8c5efc
 TUNINGS = (0.7, 0.5), (0.45, 1.0)  # shares of the universal λ, and of a segment's price

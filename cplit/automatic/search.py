@@ -61,6 +61,13 @@ class Search:
     prunes: bool = True  # whether a losing trial is tried again without its weakest changes
     confirms: bool = True  # whether every change must show separation
 
+    def with_lasso_search(self, name: str) -> "Search":
+        """The same moves, where the paper's estimator proposes by the search of this `name`."""
+        lasso = partial(lasso_proposals, search=name)
+        return replace(
+            self, proposers=[lasso if each is lasso_proposals else each for each in self.proposers]
+        )
+
 
 SEARCH = Search()
 

@@ -8,7 +8,6 @@ import math
 import sys
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -27,6 +26,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from .arguments import check_choice
+from .phrases import warn_user
 
 # %% ../../nbs/12_inside/basics/running.ipynb #9edb54f6
 class WhileInUse:
@@ -127,7 +127,7 @@ class Run:
                 f"{failures} Lasso fit(s) did not converge, so the result may be off. "
                 "Raise lam, standardize the columns, or try another backend."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warn_user(ConvergenceWarning(message))
 
     def map(
         self, task: Callable[[T], R], items: Sequence[T], sizes: Sequence[float] | None = None

@@ -93,7 +93,7 @@ class SegmentCost(ABC):
 
     thread_safe: ClassVar[bool] = False  #: Whether `batch` may run on several threads at once.
     panel: Panel | None = None  #: Which rows share a time, if any do. A backend need not heed it.
-    _options: dict[str, Any]  # a subclass's own arguments
+    __options: dict[str, Any]  # a subclass's own arguments, under a name that it cannot overwrite
 
     def __init__(
         self,
@@ -120,7 +120,7 @@ class SegmentCost(ABC):
         if further := args[3:]:  # after X, y and lam
             kwargs |= zip(list(inspect.signature(cls.__init__).parameters)[4:], further)
         cost = super().__new__(cls)
-        cost._options = {name: value for name, value in kwargs.items() if name not in COMMON}
+        cost.__options = {name: value for name, value in kwargs.items() if name not in COMMON}
         return cost
 
     @cached_property
@@ -190,7 +190,7 @@ class SegmentCost(ABC):
     def with_data(self, X: Floats, y: Floats, min_size: int) -> Self:
         """The same backend, options, λ and run on other rows. If they are as many, they keep their times."""
         kind = type(self)
-        other = kind(X, y, self.lam, delta=min_size, fit_intercept=self.fit_intercept, **self._options)
+        other = kind(X, y, self.lam, delta=min_size, fit_intercept=self.fit_intercept, **self.__options)
         for name in vars(self).keys() - vars(other).keys():
             if isinstance(getattr(kind, name, None), Number | str):
                 setattr(other, name, getattr(self, name))

@@ -4,31 +4,44 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/costs/solver.ipynb #a17d1b6a
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 from ..basics.running import Run
 from .base import SegmentCost
 from .registry import get_backend
 from ..problem import Problem
 
-# %% ../../nbs/12_inside/costs/solver.ipynb #81c5333c
+# %% ../../nbs/12_inside/costs/solver.ipynb #13a264cc
+@dataclass(frozen=True)
 class Solver:
     """How Lasso problems are solved: by which backend, and within which run."""
 
-    def __init__(
-        self,
-        backend: str | type[SegmentCost] = "numba",
-        n_jobs: int | None = None,
-        progress: bool | str = False,
-    ) -> None:
-        self.backend, self.run = get_backend(backend), Run(n_jobs, progress)
-        self._running: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
-        if not self.backend.thread_safe:
-            self.run.threads = 1
+    backend: str | type[SegmentCost] = "numba"
+    n_jobs: int | None = None
+    progress: bool | str = False
+
+    @cached_property
+    def kind(self) -> type[SegmentCost]:
+        return get_backend(self.backend)
+
+    @cached_property
+    def run(self) -> Run:
+        run = Run(self.n_jobs, self.progress)
+        if not self.kind.thread_safe:
+            run.threads = 1
+        return run
 
     def cost(self, problem: Problem, lam: float = 0.0) -> SegmentCost:
         """The cost of the `problem`'s intervals. If λ is still to be chosen, set it later by `with_lam`."""
-        options = {"delta": problem.cuts.delta, "fit_intercept": problem.fit_intercept} | self._running
-        cost = self.backend(problem.X, problem.y, lam, **options)
+        cost = self.kind(
+            problem.X,
+            problem.y,
+            lam,
+            delta=problem.cuts.delta,
+            fit_intercept=problem.fit_intercept,
+            n_jobs=self.n_jobs,
+            progress=self.progress,
+        )
         cost.run, cost.cuts, cost.panel = self.run, problem.cuts, problem.panel
         return cost

@@ -6,6 +6,7 @@ __all__ = []
 # %% ../../nbs/12_inside/estimators/base.ipynb #21c18b62
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
@@ -26,6 +27,7 @@ from ..inputs.frames import Table, given_labels, read
 from ..inputs.problems import read_rows
 from ..report.summary import TOP, Summary, summarise
 from ..report.tables import jump_table
+from ..search.segmentation import Fit
 from ..theory.conditions import ConditionReport
 
 # %% ../../nbs/12_inside/estimators/base.ipynb #e984ee69
@@ -58,10 +60,10 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         self
             The fitted estimator.
         """
-        self._keep(self._solve(X, y, index))
+        self._store(self._solve(X, y, index))
         return self
 
-    def _keep(self, result: Result) -> None:
+    def _store(self, result: Result) -> None:
         """Store a result in place of any earlier one."""
         self._result, self._answers = result, dict[Hashable, Any]()
         partition, self.coef_, self.intercept_ = result.fit
@@ -309,9 +311,9 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
 
 # %% ../../nbs/12_inside/estimators/base.ipynb #eeef6aed
 def result_in(model: Estimator) -> Result:
-    """The result that a fitted `model` holds."""
+    """The result that a fitted `model` holds. As in scikit-learn, a user may have set its coefficients."""
     check_is_fitted(model)
-    return model._result
+    return replace(model._result, fit=Fit(model._result.fit.segmentation, model.coef_, model.intercept_))
 
 
 def evidence_for(model: Estimator, backend: str | type[SegmentCost] = "numba") -> Evidence:

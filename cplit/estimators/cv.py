@@ -59,8 +59,8 @@ class ChangePointLassoCV(ChangePointRegression):
     (2, True)
     """
 
-    def _keep(self, result: Result) -> None:
-        super()._keep(result)
+    def _store(self, result: Result) -> None:
+        super()._store(result)
         self.lam_, self.gamma_ = result.tuning.lam, result.tuning.gamma
 
     def _curves(self) -> Selection:

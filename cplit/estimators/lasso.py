@@ -139,8 +139,8 @@ class ChangePointLasso(Estimator):
         solver = Solver(self.backend, self.n_jobs, self.progress)
         return paper_fit(problem, solver, self.lam, self.gamma, self.search, self.n_segments)
 
-    def _keep(self, result: Result) -> None:
-        super()._keep(result)
+    def _store(self, result: Result) -> None:
+        super()._store(result)
         self.lam_, self.gamma_ = result.tuning.lam, result.tuning.gamma
 
     def check_tuning(self, X: Any, random_state: Seed = None, *, replications: int = 100) -> TuningReport:

@@ -64,8 +64,9 @@ def _old_problem(old: State) -> Problem:
     response, scale, size = old["_response"], old["_scale"], old["min_size_"]
     n, p, record = len(response), len(scale), old.get("_record")
     if record:
-        X, y, _, fit_intercept, shared, panel = record["data"]
-        offset, panel = old["_offset"] + record["offset"][:p] * scale, panel and Panel(*panel)
+        X, y, _, fit_intercept, shared, *rest = record["data"]
+        offset = old["_offset"] + record["offset"][:p] * scale
+        panel = Panel(*rest[0]) if any(rest) else None
     else:
         X, y, fit_intercept = np.zeros((0, p)), response.to_numpy(), old["_levels"] is not None
         offset, shared, panel = old["_offset"], (), None
@@ -73,7 +74,7 @@ def _old_problem(old: State) -> Problem:
     columns = Columns(X, offset, scale, old["_columns"], bool(old["standardize"]), imputed)
     delta = old["_fraction"] if min_rows(old["_fraction"], n) == size else size
     most = old.get("_most") or max(old.get("_fits", ()), default=None)
-    cuts = Cuts(n, delta, panel and panel.edges, most)
+    cuts = Cuts(n, delta, None if panel is None else panel.edges, most)
     return Problem(columns, y, cuts, response.index, response.name, fit_intercept, shared, panel)
 
 

@@ -5,11 +5,9 @@ __all__ = ['ChangePointRegression']
 
 # %% ../../nbs/12_inside/estimators/regression.ipynb #8b90a78d
 import copy
-from functools import partial
 from typing import Any
 
-from ..automatic.proposers import lasso_proposals
-from ..automatic.search import Search
+from ..automatic.search import SEARCH
 from ..automatic.settings import SHORTEST
 from ..basics.arguments import check_choice
 from ..costs.base import SegmentCost
@@ -136,11 +134,11 @@ class ChangePointRegression(Estimator):
         return automatic_result(
             problem.with_cuts(delta=delta, max_segments=self.max_segments),
             Solver(self.backend, self.n_jobs, self.progress),
-            Search(proposers=[partial(lasso_proposals, search=self.search)]),
+            SEARCH.with_lasso_search(self.search),
         )
 
-    def _keep(self, result: Result) -> None:
-        super()._keep(result)
+    def _store(self, result: Result) -> None:
+        super()._store(result)
         assert result.noise is not None
         self.noise_sd_, self.ar_coef_ = result.noise
 

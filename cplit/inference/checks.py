@@ -108,8 +108,7 @@ def check_on_data(
         np.array(truth.fit.segmentation.bounds),
         np.count_nonzero(at_least_one_column(truth.fit.coef), axis=0) > 0,
         solver,
-        problem.fit_intercept,
-        problem.panel,
+        problem.with_data,
     )
     rng, note = np.random.default_rng(random_state), _truth_note(truth, result)
     return tuning_report(experiment, _constants(truth, Z), result.tuning, replications, rng, note)

@@ -83,7 +83,7 @@ def change_test(
     Parameters
     ----------
     X : array-like or DataFrame of shape (n, p), or None
-        The predictors, in the order of time, read as in `ChangePointRegression.fit`. None tests the level alone.
+        The predictors, in the order of time, read as in an estimator's `fit`. None tests the level alone.
     y : array-like of shape (n,)
         The response, of at least 16 rows.
     random_state : int, Generator, RandomState or None, default None

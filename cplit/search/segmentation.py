@@ -4,7 +4,6 @@
 __all__ = ['Segmentation']
 
 # %% ../../nbs/12_inside/search/segmentation.ipynb #ceacdadb
-import warnings
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..basics.arguments import Floats, Ints, check_count, check_number
+from ..basics.phrases import warn_user
 from ..costs.base import SegmentCost
 
 # %% ../../nbs/12_inside/search/segmentation.ipynb #959ea83e
@@ -105,9 +105,7 @@ def warn_if_longer(cost: SegmentCost, search: str, seconds: float) -> None:
         cure = 'Use backend="numba"' + (
             ', with search="bs" or ChangePointRegression\'s search="auto".' if search == "dp" else "."
         )
-        warnings.warn(
-            f"This search may run for about {hours:,.0f} hour(s). {cure}", RuntimeWarning, stacklevel=4
-        )
+        warn_user(RuntimeWarning(f"This search may run for about {hours:,.0f} hour(s). {cure}"))
 
 
 def warn_if_slow(cost: SegmentCost, search: str, repeats: int = 1) -> None:

@@ -15,13 +15,19 @@ from ..basics.arguments import Seed, check_choice, check_count, check_number, mi
 from ..costs.base import SegmentCost
 from ..costs.solver import Solver
 from ..model.piecewise import PiecewiseModel
-from ..problem import Problem
 from ..search.bs import bs
 from ..search.pruning import fewest_fits, pruned_dp
 from ..search.segmentation import fits_needed, warn_if_longer
 from ..theory.feasibility import minimal_sample_size
 from .noise import paper_tuning
-from .simulation import Tuning, check_changes, replicate, share_interval, well_placed
+from cplit.tuning.simulation import (
+    Tuning,
+    check_changes,
+    replicate,
+    share_interval,
+    well_placed,
+    without_intercept,
+)
 
 # %% ../../nbs/12_inside/tuning/sample_size.ipynb #917ab4e0
 PRECISION = 1.1  # the ratio of a size that reaches the goal to one that does not, at which we stop
@@ -46,7 +52,7 @@ def _successes(
     """For each run on `n` rows, whether its partition was well placed."""
 
     def cost_of(own: np.random.Generator) -> SegmentCost:
-        return solver.cost(Problem.of(*truth.sample(n, own), min_rows(tuning.delta, n), False), tuning.lam)
+        return solver.cost(without_intercept(*truth.sample(n, own), min_rows(tuning.delta, n)), tuning.lam)
 
     def right(own: np.random.Generator) -> bool:
         search = pruned_dp if tuning.search == "dp" else bs

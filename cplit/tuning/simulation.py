@@ -17,7 +17,6 @@ from scipy import linalg, stats
 
 from ..basics.arguments import Floats, Ints, Mask, min_rows
 from ..basics.chunks import centred
-from ..basics.panels import Panel
 from ..basics.running import Run
 from ..costs.base import SegmentCost
 from ..costs.solver import Solver
@@ -62,6 +61,10 @@ class Tuning(NamedTuple):
     n_segments: int | None = None
 
 
+def without_intercept(X: Floats, y: Floats, min_size: int) -> Problem:
+    return Problem.of(X, y, min_size, fit_intercept=False)
+
+
 @dataclass(frozen=True)
 class Experiment:
     """A truth, and a way to draw samples from it."""
@@ -70,8 +73,7 @@ class Experiment:
     bounds: Ints  # 0, the true changes and n
     active: Mask  # the columns that matter in some segment
     solver: Solver
-    fit_intercept: bool = False
-    panel: Panel | None = None
+    pose: Callable[[Floats, Floats, int], Problem] = without_intercept  # given X, y and δ
 
     @property
     def n(self) -> int:
@@ -83,8 +85,7 @@ class Experiment:
 
     def cost(self, X: Floats, y: Floats, tuning: Tuning) -> SegmentCost:
         """The cost of one sample under this `tuning`."""
-        problem = Problem.of(X, y, min_rows(tuning.delta, self.n), self.fit_intercept, panel=self.panel)
-        return self.solver.cost(problem, tuning.lam)
+        return self.solver.cost(self.pose(X, y, min_rows(tuning.delta, self.n)), tuning.lam)
 
 # %% ../../nbs/12_inside/tuning/simulation.ipynb #6e38899f
 def model_experiment(truth: PiecewiseModel, n: int, solver: Solver) -> Experiment:
