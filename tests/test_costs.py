@@ -213,18 +213,26 @@ def test_a_guess_of_all_columns_needs_one_move_for_least_squares_of_any_rank():
 class Scaled(NumbaCost):
     """A backend with options of its own, stored under other names, and with something made from its data."""
 
-    def __init__(self, X, y, lam, factor=1.0, *, extra=0.0, **common):
-        super().__init__(X, y, lam, **common)
+    def __init__(self, X, y, alpha, factor=1.0, *, extra=0.0, **common):
+        super().__init__(X, y, alpha, **common)
         self._options, self.total = (factor, extra), self.y.sum()
 
     def penalty(self, m):
         return self._options[0] * super().penalty(m) + self._options[1]
 
 
-@pytest.mark.parametrize("args, kwargs", [((3.0,), {"extra": 2.0}), ((), {"factor": 3.0, "extra": 2.0})])
-def test_other_rows_keep_a_backends_own_options_and_settings(args, kwargs):
+class Passing(Scaled):
+    def __init__(self, *args, size=1.0, **others):
+        super().__init__(*args, factor=size, **others)
+
+
+@pytest.mark.parametrize(
+    "kind, args, kwargs",
+    [(Scaled, (0.1, 3.0), {}), (Scaled, (), {"alpha": 0.1, "factor": 3.0}), (Passing, (0.1,), {"size": 3.0})],
+)
+def test_other_rows_keep_a_backends_own_options_and_settings(kind, args, kwargs):
     X, y = cplit.paper_model(2, 5).sample(40, 0)
-    cost = Scaled(X, y, 0.1, *args, **kwargs)
+    cost = kind(X, y, *args, extra=2.0, **kwargs)
     cost.max_iter = 77
     other = cost.with_lam(0.2).with_data(X[:30], y[:30], 5).with_data(X[:20], y[:20], 5)
     assert other.penalty(20) == pytest.approx(3 * 0.2 * 20 + 2)

@@ -117,10 +117,11 @@ class SegmentCost(ABC):
 
     @wraps(__init__)  # type: ignore[misc]  # so that help() shows the constructor's arguments
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        if further := args[3:]:  # after X, y and lam
-            kwargs |= zip(list(inspect.signature(cls.__init__).parameters)[4:], further)
+        parameters = inspect.signature(cls.__init__).parameters.values()
+        names = [each.name for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD][1:]
+        given, common = dict(zip(names, args)) | kwargs, {*COMMON, *names[:3]}  # it may rename X, y and lam
         cost = super().__new__(cls)
-        cost.__options = {name: value for name, value in kwargs.items() if name not in COMMON}
+        cost.__options = {name: value for name, value in given.items() if name not in common}
         return cost
 
     @cached_property
