@@ -7,13 +7,12 @@ __all__ = []
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .basics.arguments import Floats, Ints, Mask, check_count, min_rows
+from .basics.arguments import Floats, Ints, Mask, as_fraction, check_count, min_rows
 from .basics.chunks import centred, chunks
 from .basics.panels import Panel
 
@@ -32,6 +31,11 @@ class Cuts:
         if self.max_segments is not None:
             check_count("max_segments", self.max_segments)
 
+    @classmethod
+    def of(cls, n: int, delta: float, panel: Panel | None, max_segments: int | None = None) -> Self:
+        """The rules under which a change falls only between the times of the `panel`, if there is one."""
+        return cls(n, delta, None if panel is None else panel.edges, max_segments)
+
     @cached_property
     def min_size(self) -> int:
         """The least length of a segment, in rows."""
@@ -40,7 +44,7 @@ class Cuts:
     @property
     def fraction(self) -> float:
         """The same as a share of the rows, which is the paper's δ."""
-        return self.min_size / self.n if isinstance(self.delta, Integral) else float(self.delta)
+        return as_fraction(self.delta, self.n)
 
     @cached_property
     def room(self) -> int:
@@ -136,7 +140,7 @@ class Problem:
         panel: Panel | None = None,
     ) -> Self:
         """The problem of two arrays, taken as they are."""
-        cuts = Cuts(len(y), delta, None if panel is None else panel.edges)
+        cuts = Cuts.of(len(y), delta, panel)
         return cls(Columns.of(X), y, cuts, pd.RangeIndex(len(y)), "y", fit_intercept, shared, panel)
 
     @property

@@ -66,6 +66,12 @@ def min_rows(delta: Any, n: int) -> int:
         f"give a fraction in (0, 1] as a float, or 1 to {n} rows as an int."
     )
 
+
+def as_fraction(delta: float, n: float) -> float:
+    """δ as a fraction of the sample, whether it was given as one or in rows."""
+    rows = min_rows(delta, int(n))
+    return rows / n if isinstance(delta, Integral) else float(delta)
+
 # %% ../../nbs/12_inside/basics/arguments.ipynb #4960f023
 def rounded(value: float, digits: int) -> float:
     """`value` to so many significant digits, so that it is the number that it prints as."""
@@ -119,12 +125,19 @@ def check_aligned(X: Any, y: Any) -> None:
         )
 
 # %% ../../nbs/12_inside/basics/arguments.ipynb #cd91c81c
+def read_only(values: ArrayLike) -> Floats:
+    """A float64 view in row order that cannot be written to, copied only if its type or order requires it."""
+    view = np.ascontiguousarray(values, dtype=np.float64).view()
+    view.flags.writeable = False
+    return view
+
+
 def as_arrays(X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-    """Checked, read-only float64 views of `X` and `y`, copied only if their type or order requires it."""
+    """Checked, read-only views of `X` and `y`."""
     if sparse.issparse(X):
         raise TypeError("Sparse input is not supported. Pass X.toarray().")
     try:
-        table, response = (np.ascontiguousarray(a, dtype=np.float64).view() for a in (X, y))
+        table, response = read_only(X), read_only(y)
     except (TypeError, ValueError) as error:
         raise ValueError(f"X and y must hold numbers only ({error}). Drop or encode the rest.") from None
     if response.shape[1:] == (1,):
@@ -133,5 +146,4 @@ def as_arrays(X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     check_aligned(getattr(X, "index", None), getattr(y, "index", None))
     check_finite("X", table)
     check_finite("y", response)
-    table.flags.writeable = response.flags.writeable = False
     return table, response

@@ -9,13 +9,13 @@ import inspect
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property, wraps
-from numbers import Integral, Number
+from numbers import Number
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..basics.arguments import Floats, Ints, as_arrays, check_number, min_rows
+from ..basics.arguments import Floats, Ints, as_arrays, as_fraction, check_number, min_rows
 from ..basics.chunks import centred
 from ..basics.panels import Panel
 from ..basics.running import Run
@@ -110,14 +110,15 @@ class SegmentCost(ABC):
         self.n, self.p = self.X.shape
         self.lam, self.fit_intercept = check_number("lam", lam), bool(fit_intercept)
         self.min_size = min_rows(delta, self.n)
-        self.delta = self.min_size / self.n if isinstance(delta, Integral) else float(delta)
+        self.delta = as_fraction(delta, self.n)
         self.run = Run(n_jobs, progress)
         if not self.thread_safe:
             self.run.threads = 1
 
     @wraps(__init__)  # type: ignore[misc]  # so that help() shows the constructor's arguments
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        parameters = inspect.signature(cls.__init__).parameters.values()
+        is_copy = not (args or kwargs)  # as `with_lam` makes by the hundred; its state comes afterwards
+        parameters = () if is_copy else inspect.signature(cls.__init__).parameters.values()
         names = [each.name for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD][1:]
         given, common = dict(zip(names, args)) | kwargs, {*COMMON, *names[:3]}  # it may rename X, y and lam
         cost = super().__new__(cls)
@@ -127,7 +128,7 @@ class SegmentCost(ABC):
     @cached_property
     def cuts(self) -> Cuts:
         """Where the searches may cut. A backend need not heed it."""
-        return Cuts(self.n, self.min_size, None if self.panel is None else self.panel.edges)
+        return Cuts.of(self.n, self.min_size, self.panel)
 
     def penalty(self, m: Any) -> Any:
         """The weight μ of ‖β‖₁ against the residual sum of squares, in a segment of `m` rows."""

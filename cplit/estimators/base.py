@@ -70,10 +70,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         self.change_points_, self.change_labels_ = result.change_points, result.change_labels
         self.fractions_, self.n_segments_ = partition.fractions, partition.n_segments
         self.fitted_values_, self.residuals_ = result.fitted, result.residuals
-        self.objective_, self.min_size_ = (
-            partition.objective(result.tuning.gamma),
-            result.problem.cuts.min_size,
-        )
+        self.objective_ = partition.objective(result.tuning.gamma)
+        self.min_size_ = result.problem.cuts.min_size
         self.n_features_in_, names = result.problem.columns.p, result.problem.columns.names
         self.__dict__.pop("feature_names_in_", None)
         if names is not None and len(names) and all(isinstance(name, str) for name in names):

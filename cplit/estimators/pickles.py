@@ -74,7 +74,7 @@ def _old_problem(old: State) -> Problem:
     columns = Columns(X, offset, scale, old["_columns"], bool(old["standardize"]), imputed)
     delta = old["_fraction"] if min_rows(old["_fraction"], n) == size else size
     most = old.get("_most") or max(old.get("_fits", ()), default=None)
-    cuts = Cuts(n, delta, None if panel is None else panel.edges, most)
+    cuts = Cuts.of(n, delta, panel, most)
     return Problem(columns, y, cuts, response.index, response.name, fit_intercept, shared, panel)
 
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..basics.arguments import as_arrays, check_choice
+from ..basics.arguments import check_choice, read_only
 from ..basics.chunks import standardized
 from .frames import Table, at_least_one_column, check_columns, column_positions, read, read_pair
 from .wild import screened
@@ -40,11 +40,10 @@ def read_problem(
     Z, offset, scale = at_least_one_column(table.values), np.zeros(p), np.ones(p)
     if standardize:
         Z, offset, scale = standardized(Z, fit_intercept, overwrite=table.copied)
-    Z, values = as_arrays(Z, response.to_numpy())
     return Problem(
-        Columns(Z, offset[:p], scale[:p], table.columns, bool(standardize), imputed),
-        values,
-        Cuts(len(values), delta, None if table.panel is None else table.panel.edges),
+        Columns(read_only(Z), offset[:p], scale[:p], table.columns, bool(standardize), imputed),
+        read_only(response),
+        Cuts.of(len(response), delta, table.panel),
         response.index,
         response.name,
         bool(fit_intercept),

@@ -34,10 +34,8 @@ def segment_table(result: Result) -> pd.DataFrame:
 def change_table(evidence: Evidence, level: float) -> pd.DataFrame:
     """Each change with its interval and its p-value; by row too, if the rows have labels of their own."""
     (first, last), result = evidence.intervals(level).T, evidence.result
-    labels, places = (
-        result.problem.labels,
-        {"change": result.change_points, "earliest": first, "latest": last},
-    )
+    labels = result.problem.labels
+    places = {"change": result.change_points, "earliest": first, "latest": last}
     columns: dict[str, Any] = {name: label_text(labels[rows]) for name, rows in places.items()}
     if not labels.equals(pd.RangeIndex(len(labels))):
         columns |= {"row": result.change_points, "first row": first, "last row": last}

@@ -8,7 +8,6 @@ import json
 import math
 import os
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -21,6 +20,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from ..basics.arguments import Floats, Ints, check_count
+from ..basics.phrases import warn_user
 from ..basics.running import Progress, Run
 from ..scenarios import Sample, hausdorff
 from .checkpoints import Record, Shelf, all_repeat, digest, has_format_1, listing, settings
@@ -117,7 +117,7 @@ def _resume(shelf: Shelf, pair: tuple[str, str], replays: dict[int, Record]) -> 
         )
     if doubt:
         message = f"A replay of {pair} differs from its stored replications, {doubt}."
-        warnings.warn(message, RuntimeWarning, stacklevel=4)
+        warn_user(RuntimeWarning(message))
     return shelf.old | records
 
 # %% ../../nbs/12_inside/studies/index.ipynb #76736b5f
@@ -205,7 +205,7 @@ def run_study(
     if failed := [names for names in tasks if records[names].row["error"]]:
         first = f"The first is {failed[0]}: {records[failed[0]].row['error']}"
         message = f"{len(failed)} replication(s) failed; see the column 'error'. {first}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn_user(RuntimeWarning(message))
     return pd.DataFrame(
         [dict(zip(("scenario", "method", "replication"), names)) | records[names].row for names in tasks]
     )

@@ -6,13 +6,14 @@ __all__ = []
 # %% ../../nbs/12_inside/studies/workers.ipynb #9b940022
 import operator
 import queue
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
 
 import joblib
+
+from ..basics.phrases import warn_user
 
 # %% ../../nbs/12_inside/studies/workers.ipynb #418cd218
 K = TypeVar("K")
@@ -51,7 +52,7 @@ def _on_dask(tasks: Mapping[K, Callable[[], R]], backend: Any) -> Iterator[tuple
                         "The cluster has no workers left, and the study is waiting. "
                         "Start some, or interrupt it."
                     )
-                    warnings.warn(message, RuntimeWarning, stacklevel=2)
+                    warn_user(RuntimeWarning(message))
                 continue
             with suppress(KilledWorker):
                 yield names.pop(future), future.result()

@@ -5,7 +5,6 @@ __all__ = ['Design', 'design']
 
 # %% ../../nbs/12_inside/tables/design.ipynb #c495f87d
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Mask, check_choice, check_count
-from ..basics.phrases import label_text, quoted
+from ..basics.phrases import label_text, quoted, warn_user
 from ..datasets import Dataset
 from ..inputs.frames import as_pandas
 from ..inputs.gaps import MUCH, Plan, advice, plans
@@ -95,7 +94,7 @@ def _check_for_codes(frame: pd.DataFrame, labels: pd.Index) -> None:
         for wild in wild_cells(column.fillna(column.median()).to_numpy()[:, None]):
             named |= {str(name): wild} if is_code(wild.values[0]) else {}
     if named:
-        warnings.warn(wild_warning(named, labels, "The formula takes them as they are."), stacklevel=4)
+        warn_user(wild_warning(named, labels, "The formula takes them as they are."))
 
 # %% ../../nbs/12_inside/tables/design.ipynb #31017b1f
 def _refusal(values: pd.DataFrame, gaps: Mask, choices: dict[str, Plan], request: Request) -> ValueError:

@@ -7,11 +7,10 @@ __all__ = ['ConditionReport', 'check_conditions', 'Inequality']
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 import pandas as pd
 
-from ..basics.arguments import check_choice, check_number, min_rows
+from ..basics.arguments import as_fraction, check_choice, check_number
 from ..model.piecewise import PiecewiseModel
 from .bounds import bs_premises, dp_premises, location_bound, proved_bounds, recursion_premise
 from .constants import Constants, model_constants
@@ -166,12 +165,6 @@ PLUG_IN_NOTES = (
     "Any shrinkage in the fit lowers m* and M*. K_X is the largest value seen, so Assumption 1 holds by "
     "construction. Independent rows are assumed.",
 )
-
-# %% ../../nbs/12_inside/theory/conditions.ipynb #ef19d596
-def as_fraction(delta: float, n: float) -> float:
-    """δ as a fraction of the sample, whether it was given as one or in rows."""
-    rows = min_rows(delta, int(n))
-    return rows / n if isinstance(delta, Integral) else float(delta)
 
 # %% ../../nbs/12_inside/theory/conditions.ipynb #29c061a2
 def check_conditions(

@@ -10,9 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..basics.arguments import check_count, check_number
+from ..basics.arguments import as_fraction, check_count, check_number
 from ..model.piecewise import PiecewiseModel
-from .conditions import as_fraction
 from .constants import Constants, model_constants
 
 # %% ../../nbs/12_inside/theory/feasibility.ipynb #68e960c4

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..basics.arguments import Seed, check_choice, check_count, check_number, min_rows
+from ..basics.arguments import Seed, as_fraction, check_choice, check_count, check_number, min_rows
 from ..costs.base import SegmentCost
 from ..costs.solver import Solver
 from ..model.piecewise import PiecewiseModel
-from ..theory.conditions import as_fraction, conditions, listed
+from ..theory.conditions import conditions, listed
 from ..theory.constants import Constants, model_constants
 from ..theory.statements import RELATIONS, Displayed, Part
 from .noise import paper_tuning
