@@ -85,6 +85,12 @@ def _add_fit_options(parser: argparse.ArgumentParser) -> None:
     add("--n-segments", type=int, metavar="K", help="a fixed number of segments")
     add("--max-segments", type=int, metavar="K", help="the most that the automatic fit may use")
     add("--shared", **NAMES, help="predictors whose coefficients never change, in the automatic fit")
+    for flag, name, text in (
+        ("--flat-level", "moving_level", "no trend, slides, bends or wandering"),
+        ("--no-autoregression", "autoregression", "take the noise to be independent"),
+        ("--equal-weights", "robust", "let outliers and noisy stretches count in full"),
+    ):
+        add(flag, dest=name, action="store_false", help=f"{text}, in the automatic fit")
     add("--delta", type=_delta, help="the shortest segment: a fraction, or a number of rows")
     add("--search", choices=["auto", "dp", "bs"], help="default: auto, or dp with fixed tuning")
     add("--backend", default="numba", metavar="NAME", help="numba, sklearn, cvxpy or a plugin")

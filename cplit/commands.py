@@ -38,6 +38,7 @@ def _estimator(args: argparse.Namespace) -> Estimator:
         if (value := getattr(args, name)) is not None
     }
     if args.lam is None and args.gamma is None and args.n_segments is None:
+        options |= {name: getattr(args, name) for name in ("moving_level", "autoregression", "robust")}
         return ChangePointRegression(max_segments=args.max_segments, shared=args.shared or None, **options)
     if args.max_segments is not None or args.shared or args.search == "auto":
         raise ValueError(

@@ -68,7 +68,7 @@ def _explosions() -> Regression:
 
 def _maria() -> Regression:
     deaths = _table("dslabs/pr_death_counts", "D", "date")
-    angle = 2 * np.pi * pd.PeriodIndex(deaths.index).dayofyear / 365.25
+    angle = 2 * np.pi * pd.PeriodIndex(deaths.index).day_of_year / 365.25
     return _on_others(deaths.assign(sin=np.sin(angle), cos=np.cos(angle)), "deaths")
 
 

@@ -91,7 +91,7 @@ def test_the_prices_and_the_scope_are_values_that_stay_with_a_result():
     assert not len(automatic_result(problem, Solver(), scope=Scope(max_lag=0)).noise.ar_coef)
     with pytest.warns(UserWarning, match="could have been confirmed"):
         strict = automatic_result(problem, Solver(), prices=Prices(false_alarms=1e-200))
-    assert strict.n_segments == 1 and Evidence(strict).no_change().visible_effect["level"] == np.inf
+    assert strict.n_segments == 1 and Evidence(strict).no_change().visible_effect["coefficient"] == np.inf
 
 
 def test_the_earlier_name_gives_the_same_fit_and_a_few_attributes_more():

@@ -130,6 +130,5 @@ def money_demand(table):
 )
 def test_published_dates_to_within_one_row(name, regression, dates):
     table = pd.read_csv(REAL / f"{name}.csv", index_col=0)
-    assert_allclose(
-        ChangePointRegression().fit(*regression(table)).change_points_, table.index.get_indexer(dates), atol=1
-    )
+    model = ChangePointRegression(moving_level=name != "grossarl")  # whose level is better seen as wandering
+    assert_allclose(model.fit(*regression(table)).change_points_, table.index.get_indexer(dates), atol=1)

@@ -94,8 +94,9 @@ def test_too_few_rows_to_confirm_a_change_are_reported():
     X, y = np.random.default_rng(0).standard_normal((12, 30)), np.repeat([0, 50.0], 6)
     y += np.random.default_rng(1).standard_normal(12)
     with pytest.warns(UserWarning, match="could have been confirmed: 12 rows.*30 columns"):
-        assert ChangePointRegression().fit(X, y).n_segments_ == 1
-    assert ChangePointRegression(shared=range(30)).fit(X, y).change_points_.tolist() == [6]
+        assert ChangePointRegression(moving_level=False).fit(X, y).n_segments_ == 1
+    for options in {"moving_level": False, "shared": range(30)}, {}:
+        assert ChangePointRegression(**options).fit(X, y).change_points_.tolist() == [6]
 
 
 def test_the_noise_is_reported_in_the_units_of_y():

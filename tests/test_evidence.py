@@ -155,8 +155,11 @@ def test_a_setting_that_hides_a_change_is_contradicted_aloud(model):
 def test_a_simpler_account_is_named(model, fault, words):
     X, y = sample(jump=0)
     x = X[:, 2] = 2 * np.sin(ROWS / 16) + X[:, 2] / 2
-    model = clone(model).fit(
-        X, y + {"square": x + x**2, "slope": X[:, 0] * ROWS / 40, "level": ROWS / 50}[fault]
+    flat = {"moving_level": False} if fault == "level" and "moving_level" in model.get_params() else {}
+    model = (
+        clone(model)
+        .set_params(**flat)
+        .fit(X, y + {"square": x + x**2, "slope": X[:, 0] * ROWS / 40, "level": ROWS / 50}[fault])
     )
     with pytest.warns(UserWarning, match=words):
         figure = model.plot_diagnostics()
@@ -168,7 +171,7 @@ def test_a_real_change_survives_a_square_and_a_steep_trend_is_not_just_noise():
     X, y = sample()
     x = X[:, 2] = 2 * np.sin(ROWS / 16) + X[:, 2] / 2
     assert evidence_for(ChangePointRegression().fit(X, y + x**2)).simpler() == ("square", "x2", 1)
-    assert "drift in the level" in notes(ChangePointRegression().fit(None, y + ROWS))
+    assert "drift in the level" in notes(ChangePointRegression(moving_level=False).fit(None, y + ROWS))
 
 
 @each_estimator
@@ -255,7 +258,7 @@ def test_awkward_data_get_coherent_evidence(seed):
 
 def test_a_loud_half_limits_what_can_be_seen_in_a_column_that_is_not_in_use():
     X, y = sample(3, jump=0)
-    model = ChangePointRegression().fit(X, np.where(LATE, 4, 1) * (y - X[:, 1]))
+    model = ChangePointRegression(moving_level=False).fit(X, np.where(LATE, 4, 1) * (y - X[:, 1]))
     sizes = evidence_for(model).no_change().visible_effect
     assert 0.85 < sizes["coefficient"] / sizes["level"] < 1.3
 

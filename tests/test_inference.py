@@ -13,6 +13,7 @@ import cplit
 from cplit.automatic import basis
 from cplit.automatic.data import Data
 from cplit.automatic.score import Candidate
+from cplit.automatic.settings import FLAT_SCOPE
 from cplit.automatic.structure import runs_of
 from cplit.basics.running import Run
 from cplit.costs.numba import NumbaCost
@@ -22,6 +23,7 @@ from cplit.hard_scenarios import HARD_SCENARIOS
 from cplit.inference import effects, intervals, jumps, power, pvalues, refitting, scan, simpler
 from cplit.inference.projection import Projection
 from cplit.inference.test import no_change_test
+from cplit.problem import Problem
 
 
 def sample(seed=0, jump=0.0, n=120):
@@ -127,7 +129,7 @@ def test_a_group_must_be_significant_among_all_jumps(share, monkeypatch):
 
 def test_few_rows_need_a_larger_jump_than_the_textbook_says():
     y = np.random.default_rng(0).permutation(stats.norm.ppf(np.arange(0.5, 40) / 40))
-    fit = refitting.stable_fit(Data.of(np.zeros((40, 1)), y))
+    fit = refitting.stable_fit(Data(Problem.of(np.zeros((40, 1)), y, 5), scope=FLAT_SCOPE))
     z = power.z_bar(fit.data) + 0.84
     assert_allclose(power.visible_effect(fit, np.array([1])), 2 * math.sqrt(math.expm1(z**2 / 40)), rtol=0.04)
 

@@ -139,7 +139,7 @@ def test_a_panels_fit_reports_predicts_and_is_stored():
 def test_units_that_grow_keep_a_sensible_intercept():
     frame = long_table(jump=0, rho=0.99)
     model, _ = fitted(frame.assign(y=frame.y + 3 * (frame.year - 2000)))
-    assert abs(np.median(model.residuals_)) < 1e-6
+    assert abs(np.mean(model.residuals_)) < 1e-6 and "R² = -" not in model.summary().title
 
 
 @pytest.mark.parametrize("form", ["{}", "S{}", "W{}"])

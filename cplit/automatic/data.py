@@ -5,11 +5,13 @@ __all__ = []
 
 # %% ../../nbs/12_inside/automatic/data.ipynb #d18731d5
 import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from .basis import Basis
+from .level import FLAT, Level
 from .settings import PRICES, SCOPE, SHORTEST, Prices, Scope
 from ..basics.arguments import Floats, Ints
 from ..problem import Cuts, Problem
@@ -49,11 +51,24 @@ def squarable(values: Floats) -> Floats:
     return values
 
 # %% ../../nbs/12_inside/automatic/data.ipynb #f02a84db
+def cuts_around(cuts: Cuts, level: Level) -> Cuts:
+    """The rules for further changes: each begins with one of the `level`'s, or keeps its distance."""
+    if not len(level.changes):
+        return cuts
+    allowed = np.ones(cuts.n + 1, bool)
+    for first, last in level.spans().items():
+        allowed[first - cuts.min_size + 1 : last + cuts.min_size] = False
+    allowed[level.changes] = True
+    most = cuts.max_segments and max(cuts.max_segments - len(level.changes), 1)
+    return replace(cuts, allowed=np.flatnonzero(allowed), max_segments=most)
+
+
 class Data:
     """A problem as the automatic fit sees it. With an intercept, the problem's columns must be centred."""
 
     def __init__(self, problem: Problem, prices: Prices = PRICES, scope: Scope = SCOPE) -> None:
         self.problem, self.prices, self.scope = problem, prices, scope
+        self.level, self.cuts = FLAT, problem.cuts
         self.X, self.fit_intercept, self.panel = squarable(problem.X), problem.fit_intercept, problem.panel
         self.n, self.p = self.X.shape
         self.centre = float(np.median(problem.y)) if self.fit_intercept else 0.0
@@ -82,25 +97,41 @@ class Data:
         return cls(Problem.of(X, y, min(len(y), SHORTEST), **options))
 
     @property
-    def cuts(self) -> Cuts:
-        return self.problem.cuts
+    def level_may_move(self) -> bool:
+        """Whether the level may do more than step. In a panel it may not, since the rows are not one path."""
+        return self.scope.moving_level and self.fit_intercept and not self.panel and self.n >= 2 * SHORTEST
 
     def with_cuts(self, **rules: Any) -> Self:
         """The same data, with these fields of their `Cuts` changed."""
         other = copy.copy(self)
         other.problem = self.problem.with_cuts(**rules)
+        return other.with_level(self.level)
+
+    def with_level(self, level: Level) -> Self:
+        """The same data, given how the `level` moves. Its shapes are numbered from `width` on."""
+        other = copy.copy(self)
+        other.level, other.cuts = level, cuts_around(self.problem.cuts, level)
+        return other
+
+    def with_level_held(self) -> Self:
+        """The same data, in which the scans leave the level out."""
+        other = copy.copy(self)
+        other.movable = np.append(self.movable[:-1], False)
         return other
 
     def take(self, rows: slice | Ints, columns: Ints) -> Floats:
         """A copy of these `rows` of the `columns`, which must be sorted."""
-        level, response, rest = columns.searchsorted((self.p, self.p + 1, self.p + 2))
+        level, response, rest, shapes = columns.searchsorted((self.p, self.p + 1, self.p + 2, self.width))
         y = self.y[rows]
         table = np.empty((len(y), len(columns)), order="F" if len(y) > len(columns) else "C")
         table[:, :level] = self.X[rows] if level == self.p else self.X[rows][:, columns[:level]]
         table[:, level:response], table[:, response:rest] = 1, y[:, None]
-        if rest < len(columns):
+        if rest < shapes:
             components = np.hstack([basis.take(rows) for basis in self.bases if basis.size])
-            table[:, rest:] = components[:, columns[rest:] - self.p - 2]
+            table[:, rest:shapes] = components[:, columns[rest:shapes] - self.p - 2]
+        for place in range(shapes, len(columns)):
+            numbers = np.arange(*rows.indices(self.n)) if isinstance(rows, slice) else rows
+            table[:, place] = self.level.shapes[columns[place] - self.width].at(numbers, self.n)
         return table
 
     def on_predictors(self, coef: Floats) -> Floats:

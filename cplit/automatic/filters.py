@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from .data import ROUNDING, Data
+from .level import STILL, Wander
 from .settings import SCOPE
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import chunks
@@ -47,37 +48,52 @@ def autoregression(residuals: Floats, weights: Floats, floor: Floats, max_lag: i
     return np.linalg.solve(L[:order, :order].T, L[-1, :order])
 
 # %% ../../nbs/12_inside/automatic/filters.ipynb #b203c34b
+LONGEST_SPILL = 64  # rows; a filter that looks further back gives each of those little weight
+
+
 @dataclass(frozen=True)
 class RowFilter:
-    """An autoregression from row to row."""
+    """An autoregression from row to row, in the errors of forecasting a level that may wander."""
 
     phi: Floats
+    wander: Wander = STILL
+
+    @property
+    def memory(self) -> int:
+        """How many rows back it looks."""
+        return len(self.phi) + self.wander.memory
 
     def __bool__(self) -> bool:
         return bool(len(self.phi))
 
     def __call__(self, values: Floats, first: int = 0) -> Floats:
         """The filtered `values`, which are those of the rows from `first` on. Earlier rows count as 0."""
-        return filtered(values, self.phi)
+        return filtered(self.wander.errors(values), self.phi)
 
     def price(self, n: int) -> float:
         return len(self.phi) * math.log(n) / 2
 
     def needs(self, rows: slice) -> slice:
-        return slice(max(rows.start - len(self.phi), 0), rows.stop)
+        return slice(max(rows.start - self.memory, 0), rows.stop)
 
     def reach(self, cut: int) -> int:
-        return cut + len(self.phi)
+        return cut + self.memory
 
     def spill(self, effect: Floats, first: int, loss: Callable[[Floats], Floats]) -> Floats:
         leftover, total = np.zeros((2, len(effect)))
-        for lag in range(min(len(self.phi), len(effect) - 1), 0, -1):
-            leftover[lag:] -= self.phi[lag - 1] * effect[:-lag]
+        response = self(np.eye(1, min(1 + self.memory, LONGEST_SPILL, len(effect)))[0])
+        for lag in range(len(response) - 1, 0, -1):
+            leftover[lag:] += response[lag] * effect[:-lag]
             total[: len(effect) - lag + 1] += loss(leftover)[lag - 1 :]
         return total
 
 
 NO_FILTER = RowFilter(np.zeros(0))
+
+
+def bare_filter(data: Data) -> RowFilter:
+    """The filter that allows for the level's wandering, if it wanders, and for nothing else."""
+    return RowFilter(np.zeros(0), data.level.wander)
 
 # %% ../../nbs/12_inside/automatic/filters.ipynb #93bc2ee5
 def within_units(values: Floats, panel: Panel, rho: float, first: int = 0) -> Floats:
@@ -185,12 +201,13 @@ def panel_filters(panel: Panel, residuals: Floats, weights: Floats) -> Iterator[
 # %% ../../nbs/12_inside/automatic/filters.ipynb #63fc3cc5
 def best_filter(data: Data, residuals: Floats, weights: Floats) -> Filter:
     """The filter that best explains the `residuals`, for its price."""
-    by_row = RowFilter(autoregression(residuals, weights, data.floor, data.scope.max_lag))
+    errors = data.level.wander.errors(residuals)
+    by_row = RowFilter(autoregression(errors, weights, data.floor, data.scope.max_lag), data.level.wander)
 
     def loss(option: Filter) -> float:
         return data.n / 2 * math.log(weights @ (option(residuals) ** 2 + data.floor)) + option.price(data.n)
 
-    if data.panel is None:
+    if data.panel is None or not data.scope.max_lag:
         return by_row
     options: list[Filter] = [by_row, *panel_filters(data.panel, residuals, weights)]
     return min(options, key=loss)

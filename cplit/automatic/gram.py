@@ -25,7 +25,7 @@ class Terms(NamedTuple):
     precision: Floats  # the entry of Ξ⁻¹; 0 for a term without a prior
     pivot: Floats
 
-    def pick(self, which: slice | Mask) -> "Terms":
+    def pick(self, which: slice | Ints | Mask) -> "Terms":
         return Terms._make(part[which] for part in self)
 
     def codes(self, segments: Any) -> Floats:
@@ -35,12 +35,13 @@ class Terms(NamedTuple):
 
 
 def list_terms(data: Data, structure: Structure, runs: Runs) -> tuple[Terms, int]:
-    """The intercept, the dense parts, the `runs` and y; and how many terms come before the runs."""
+    """The intercept, the dense parts, the level's shapes, the `runs` and y; and how many precede the runs."""
     end = len(structure.dense)
     parts: list[tuple[Any, ...]] = [(np.full(int(data.fit_intercept), data.p), 0, end, 0.0, 0.0)]
     for g in np.flatnonzero(structure.dense):
         basis = data.free_basis if g else np.append(data.free_basis, data.shared_basis)
         parts.append((basis, g, end, 1 / structure.dense[g], structure.pivot[g]))
+    parts.append((data.width + np.arange(len(data.level.shapes)), 0, end, 0.0, 0.0))
     parts += [(*runs, 0.0, 0.0), (np.array([data.p + 1]), 0, end, 0.0, 0.0)]
     terms = Terms._make(np.concatenate([np.full(len(part[0]), part[i]) for part in parts]) for i in range(5))
     return terms, len(terms.column) - len(runs.column) - 1

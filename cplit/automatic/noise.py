@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from .data import Data
-from .filters import NO_FILTER, Filter, best_filter
+from .filters import NO_FILTER, Filter, bare_filter, best_filter
 from .scale import Scale, fit_scale, t_weights
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import chunks
@@ -80,9 +80,10 @@ def even_noise(n: int) -> Noise:
 # %% ../../nbs/12_inside/automatic/noise.ipynb #3342127b
 def fit_noise(data: Data, residuals: Floats, uncertainty: Floats | float, weights: Floats | None) -> Noise:
     """The noise behind `residuals`. A filter is fitted only if there are previous `weights` to use."""
-    filter = NO_FILTER if weights is None else best_filter(data, residuals, weights)
+    filter = bare_filter(data) if weights is None else best_filter(data, residuals, weights)
     squares, q = filter(residuals) ** 2 + uncertainty + data.floor, len(filter.phi)
-    head = max(1.0, float(np.median(residuals**2) / np.median(squares))) if q else 1.0
+    errors = data.level.wander.errors(residuals)
+    head = max(1.0, float(np.median(errors**2) / np.median(squares))) if q else 1.0
     squares[:q] /= head
     power = remote_power(squares, data.remoteness)
     growth = np.exp(power * data.remoteness) if power else 1.0

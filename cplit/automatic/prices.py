@@ -99,10 +99,10 @@ def _runs_price(priced: PricedRuns, alive: Ints, skip: int) -> float:
 
 
 def price(data: Data, structure: Structure) -> float:
-    """What the changes, the runs and the dense parts cost in all."""
+    """What the changes, the runs, the dense parts and the level's movements cost in all."""
     runs, dense = structure.runs, structure.dense > 0
     sparse = _runs_price(priced_runs(data, structure, runs), np.arange(len(runs.column)), -1)
     episodes = np.sum(data.prices.episode / np.diff(structure.bounds[1:-1]))
-    return float(
-        sparse + episodes + data.prices.dense * dense.sum() + data.prices.change(data.n) * dense[1:].sum()
-    )
+    parts = data.prices.dense * dense.sum() + data.prices.change(data.n) * dense[1:].sum()
+    level = data.level.shape_prices(data.n, data.prices).sum() + data.level.wander.price(data.prices)
+    return float(sparse + episodes + parts + level)

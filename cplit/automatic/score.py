@@ -14,6 +14,7 @@ from scipy import linalg
 
 from .data import Data
 from .gram import cholesky, gram_matrix, list_terms, row_products
+from .level import FLAT, Level
 from .noise import Noise
 from .prices import price
 from .settings import PRICES, SCOPE, Prices, Scope
@@ -27,7 +28,7 @@ class Candidate:
 
     def __init__(self, data: Data, structure: Structure, noise: Noise, gram: Floats | None = None) -> None:
         self.data, self.structure, self.noise = data, structure, noise
-        terms, integrated = list_terms(data, structure, structure.runs)
+        terms = list_terms(data, structure, structure.runs)[0]
         L = cholesky(gram_matrix(data, structure.bounds, noise, terms) if gram is None else gram)
         self.terms, self.factor, self.rss = terms.pick(slice(-1)), L[:-1, :-1], float(L[-1, -1] ** 2)
         last = np.eye(1, len(L), len(L) - 1)[0]  # Lᵀ maps (values, −1) to −√Q times this unit vector
@@ -35,6 +36,7 @@ class Candidate:
         self.freedom = data.n - data.fit_intercept
         self.variance = self.rss / self.freedom
         precisions = terms.precision[terms.precision > 0]
+        integrated = data.fit_intercept + len(precisions)
         determinants = np.log(L.diagonal()[:integrated]).sum() - np.log(precisions).sum() / 2
         loss = self.freedom / 2 * (1 + math.log(self.variance)) + determinants
         self.given_noise = loss + price(data, structure)
@@ -53,7 +55,15 @@ class Candidate:
 
     def residuals(self) -> Floats:
         segments = zip(self.coef, pairwise(self.structure.bounds))
-        return self.data.y - np.concatenate([self.predict(coef, *rows) for coef, rows in segments])
+        residuals = self.data.y - np.concatenate([self.predict(coef, *rows) for coef, rows in segments])
+        return residuals - self._shapes() if self.data.level.shapes else residuals
+
+    def _shapes(self) -> Floats:
+        return self.data.level.table(self.data.n) @ self.values[self.terms.column >= self.data.width]
+
+    def level_path(self) -> Floats:
+        """The level in each row, without its wandering."""
+        return np.repeat(self.coef[:, -1], np.diff(self.structure.bounds)) + self._shapes()
 
     @cached_property
     def covariance(self) -> Floats:
@@ -77,7 +87,7 @@ class Candidate:
 
     @property
     def model(self) -> "JointModel":
-        return JointModel(self.structure, self.noise, self.data.prices, self.data.scope)
+        return JointModel(self.structure, self.noise, self.data.prices, self.data.scope, self.data.level)
 
 # %% ../../nbs/12_inside/automatic/score.ipynb #3f231b2e
 @dataclass(frozen=True, eq=False)
@@ -88,7 +98,9 @@ class JointModel:
     noise: Noise
     prices: Prices = PRICES
     scope: Scope = SCOPE
+    level: Level = FLAT
 
     def on(self, problem: Problem) -> Candidate:
         """The candidate again, given the `problem` that it was found for."""
-        return Candidate(Data(problem, self.prices, self.scope), self.structure, self.noise)
+        data = Data(problem, self.prices, self.scope).with_level(self.level)
+        return Candidate(data, self.structure, self.noise)

@@ -15,7 +15,9 @@ from typing import TypeAlias
 import numpy as np
 
 from .data import Data
-from .noise import fit_noise
+from .filters import bare_filter
+from .level import FLAT
+from .noise import even_noise, fit_noise
 from .placing import all_votes, median_row, moved_bounds, unsupported
 from .proposers import Proposer, lasso_proposals, noise_lam
 from .scans import sparse_scan
@@ -111,7 +113,12 @@ def improvements(best: Candidate, search: Search, most: int) -> Iterator[Candida
 # %% ../../nbs/12_inside/automatic/search.ipynb #a342b249
 def first_candidate(data: Data) -> Candidate:
     """A sparse regression without a change."""
-    empty = Candidate(data, empty_structure(data.n), fit_noise(data, data.y, 1 / data.n, None))
+    structure, residuals = empty_structure(data.n), data.y
+    if data.level != FLAT:
+        residuals = Candidate(
+            data, structure, replace(even_noise(data.n), filter=bare_filter(data))
+        ).residuals()
+    empty = Candidate(data, structure, fit_noise(data, residuals, 1 / data.n, None))
     return settle(with_new_changes(empty, np.zeros(0, np.intp), empty.noise))
 
 

@@ -20,10 +20,18 @@ class Prices:
     new_variance: float = 5.5  # of the noise, beside that of its border; set by simulation
     other_prior: float = math.log(20)  # for a dense part, any prior but that of ridge regression
     false_alarms: float = 0.05  # the level at which a change must show separation
+    trend_discount: float = 2  # by which a trend is cheaper than a step; set by simulation
+    bend: float = 1  # by which a bend, which can imitate a trend, is dearer than a step; set by simulation
+    wander: float = 1  # a level that is a random walk; set by simulation
+    slow_wander: float = 2.5  # more, for each factor of e by which it is slower; set by simulation
 
     def change(self, n: int) -> float:
         """The price of one change in `n` rows."""
         return math.log(n)
+
+    def shape(self, n: int) -> float:
+        """The price of a size for one shape of the level."""
+        return (math.log(n) + 1) / 2
 
     def border(self, n: int) -> float:
         """The price of one border between regimes."""
@@ -44,6 +52,8 @@ class Scope:
     remoteness: bool = True  # a variance that grows with a row's distance from the centre
     ties: bool = True  # a floor under the residuals of values that repeat
     dense_baseline: bool = True
+    moving_level: bool = True  # a level that may trend, slide, bend and wander
 
 
 SCOPE = Scope()
+FLAT_SCOPE = Scope(moving_level=False)

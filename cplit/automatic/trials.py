@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from .data import ROUNDING, TINY
-from .filters import NO_FILTER
+from .filters import bare_filter
 from .noise import Noise
 from .proposers import Proposer
 from .scans import cell_sums, dense_scan, sparse_scan
@@ -54,7 +54,7 @@ MOST_SUPPOSED = 32  # changes added without the filter; truly persistent noise w
 
 
 def unfiltered_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
-    noise, limit = c.noise.supposing(c.noise.weights, NO_FILTER), c.structure.n_changes + max_new
+    noise, limit = c.noise.supposing(c.noise.weights, bare_filter(c.data)), c.structure.n_changes + max_new
     goal = min(limit, c.structure.n_changes + MOST_SUPPOSED * bool(c.noise.filter))
     while (k := c.structure.n_changes) < goal:
         c = min(scan_trials(c, limit - k, noise), key=lambda trial: trial.given_noise, default=c)
@@ -143,7 +143,7 @@ def baseline_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
         if stable.any():
             yield with_dense(c, s, baseline)
         if c.noise.filter:
-            unfiltered = Candidate(c.data, s, c.noise.supposing(c.noise.weights, NO_FILTER))
+            unfiltered = Candidate(c.data, s, c.noise.supposing(c.noise.weights, bare_filter(c.data)))
             yield with_dense(unfiltered, replace(s, runs=s.runs.pick(~stable)), baseline)
 
 # %% ../../nbs/12_inside/automatic/trials.ipynb #bbd429e7

@@ -26,7 +26,7 @@ from ..inference.evidence import Evidence
 from ..inputs.frames import Table, given_labels, read
 from ..inputs.problems import read_rows
 from ..report.summary import TOP, Summary, summarise
-from ..report.tables import jump_table
+from ..report.tables import jump_table, transition_table
 from ..search.segmentation import Fit
 from ..theory.conditions import ConditionReport
 
@@ -70,6 +70,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         self.change_points_, self.change_labels_ = result.change_points, result.change_labels
         self.fractions_, self.n_segments_ = partition.fractions, partition.n_segments
         self.fitted_values_, self.residuals_ = result.fitted, result.residuals
+        self.level_ = result.level_path
         self.objective_ = partition.objective(result.tuning.gamma)
         self.min_size_ = result.problem.cuts.min_size
         self.n_features_in_, names = result.problem.columns.p, result.problem.columns.names
@@ -83,6 +84,9 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
     def predict(self, X: Any, segment: int | str = -1, *, index: Any = None) -> Floats:
         """Predict rows by one segment's regression, or each row by its own segment's.
 
+        A level that moves is taken from the segment's last row, so predictions go on from where the series
+        ends. Rows whose labels lie after the fitted ones also continue its trend.
+
         Parameters
         ----------
         X : array-like of shape (n, p) or None
@@ -90,14 +94,15 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         segment : int or "label", default -1
             The segment's position, by default the latest. "label" takes the one that a row's label falls in.
         index : array-like or None, default None
-            The rows' labels, for `segment="label"`. None takes the index of `X`. The fitted rows need none.
+            The rows' labels, for `segment="label"` or a trend. None takes the index of `X`. The fitted rows
+            need none.
 
         Returns
         -------
         ndarray of shape (n,)
             The predictions.
         """
-        check_index_is_used(index, segment)
+        check_index_is_used(index, segment, result_in(self))
         table = self._rows(X, 1 if index is None else len(index))
         labels = given_labels(len(table.values), index, table.index)
         return predicted(result_in(self), table.values, segment, labels)
@@ -131,7 +136,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         float
             The coefficient of determination, which is 1 at best.
         """
-        check_index_is_used(index, segment)
+        check_index_is_used(index, segment, result_in(self))
         target, result = read(y, "y"), result_in(self)
         table = self._rows(X, len(target.values))
         labels = given_labels(len(table.values), index, table.index, target.index)
@@ -160,13 +165,34 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         """
         return evidence_for(self).intervals(level)
 
+    def transitions(self, level: float = 0.95) -> pd.DataFrame:
+        """How the fitted line moves at each change: the kind of movement, its rows, and its size.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each `change`, counted from 0, and a second if a bend goes with it. Its other columns:
+
+            - `kind`: "step", "slide" or "bend" in the level, or "coefficients" if it is they that move.
+            - `first`, `last`: the rows in which the movement begins and is complete. Only a slide's differ.
+            - `size`: how far the fitted line moves, with the columns as they are around the date. For a bend,
+              it is the change in the slope, for each row.
+            - `lower`, `upper`: an interval for the size.
+        """
+        return transition_table(evidence_for(self), level)
+
     def what_changed(
         self, top: int | None = None, level: float = 0.95, *, features: Any = None
     ) -> pd.DataFrame:
         """For each change, the coefficients that moved, the largest effect first.
 
         The feature "(level)" is the prediction at the columns' overall means, so it also moves when the
-        coefficient of a column whose mean is not zero does.
+        coefficient of a column whose mean is not zero does. `transitions` gives the step at the date itself.
 
         Parameters
         ----------
@@ -200,6 +226,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
 
         Notes say what the tables cannot: which columns are too alike to tell apart, whether something simpler
         explains the changes, and, without a change, how strong the evidence was and what size would show.
+        The automatic fit also says what it assumed about the level and the noise.
 
         Parameters
         ----------
@@ -218,6 +245,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
     def plot(self, ax: Any = None, level: float = 0.95, top: int = 6) -> Any:
         """Draw the response with its changes, above the coefficients that moved most.
 
+        A level that is not flat gets a panel of its own between them.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes or None, default None
@@ -230,7 +259,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         Returns
         -------
         matplotlib.axes.Axes
-            The axes of the coefficients. Their `figure` is the whole picture.
+            The axes of the coefficients, or the lowest if there are none. Their `figure` is the whole picture.
         """
         from cplit.plots.figures import fit_figure
 

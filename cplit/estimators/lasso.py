@@ -77,6 +77,8 @@ class ChangePointLasso(Estimator):
         The coefficients, one row for each segment.
     intercept_ : ndarray of shape (n_segments_,)
         Each segment's intercept.
+    level_ : ndarray of shape (n,)
+        The intercept in each row.
     fitted_values_ : ndarray of shape (n,)
         The prediction of each fitted row by its own segment.
     residuals_ : ndarray of shape (n,)

@@ -11,17 +11,20 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..automatic.filters import PanelFilter, RowFilter
+from ..automatic.level import Level, Shape, Wander
 from ..automatic.noise import Noise
 from ..automatic.scale import Scale
 from ..automatic.score import JointModel
-from ..automatic.settings import Prices, Scope
+from ..automatic.settings import FLAT_SCOPE, Prices, Scope
 from ..automatic.structure import Runs, Structure
 from ..basics.arguments import min_rows
 from ..basics.panels import Panel
+from ..fitting.course import Course
 from ..fitting.result import NoiseProfile, Result, in_user_units
 from ..inference.evidence import NoChange
 from ..inference.intervals import Location, LocationWalk
 from ..inference.simpler import Rival
+from ..inference.transitions import Transition
 from ..problem import Columns, Cuts, Problem
 from ..search.segmentation import Fit, Segmentation
 from ..tuning.blocked import Selection
@@ -34,7 +37,8 @@ STORED: dict[str, Any] = {
     kind.__name__: kind
     for part in (
         (Problem, Columns, Cuts, Panel),
-        (Result, Fit, Segmentation, Tuning, NoiseProfile),
+        (Result, Fit, Segmentation, Tuning, NoiseProfile, Course),
+        (Level, Shape, Wander, Transition),
         (JointModel, Structure, Runs, Noise, RowFilter, PanelFilter, Scale, Prices, Scope),
         (Location, LocationWalk, NoChange, Rival, Selection),
     )
@@ -49,7 +53,7 @@ def _plain(value: Any) -> Any:
         return {"__class__": kind.__name__} | {name: _plain(getattr(value, name)) for name in names}
     if kind is dict:
         return {key: _plain(part) for key, part in value.items()}
-    return list(map(_plain, value)) if kind is list else value
+    return kind(map(_plain, value)) if kind in (list, tuple) else value
 
 
 def _rebuilt(value: Any) -> Any:
@@ -57,7 +61,7 @@ def _rebuilt(value: Any) -> Any:
     if type(value) is dict:
         parts = {key: _rebuilt(part) for key, part in value.items() if key != "__class__"}
         return STORED[value["__class__"]](**parts) if "__class__" in value else parts
-    return list(map(_rebuilt, value)) if type(value) is list else value
+    return type(value)(map(_rebuilt, value)) if type(value) in (list, tuple) else value
 
 # %% ../../nbs/12_inside/estimators/pickles.ipynb #5e0e4c9e
 def _old_problem(old: State) -> Problem:
@@ -81,7 +85,8 @@ def _old_problem(old: State) -> Problem:
 def _old_model(record: State, panel: Panel | None) -> JointModel:
     (bounds, runs, *dense), (phi, scale, *weighting) = record["structure"], record["noise"]
     filter = PanelFilter(panel, *record["panel noise"]) if panel and record["panel noise"] else RowFilter(phi)
-    return JointModel(Structure(bounds, Runs(*runs), *dense), Noise(filter, Scale(*scale), *weighting))
+    structure, noise = Structure(bounds, Runs(*runs), *dense), Noise(filter, Scale(*scale), *weighting)
+    return JointModel(structure, noise, scope=FLAT_SCOPE)
 
 # %% ../../nbs/12_inside/estimators/pickles.ipynb #970fedd9
 def _old_answers(old: State, problem: Problem) -> dict[Hashable, Any]:
@@ -110,7 +115,7 @@ def _converted(old: State) -> State:
     """The state of format 1 or 2, as today's."""
     state = {name: value for name, value in old.items() if name not in RETIRED}
     if "max_segments" in old:
-        state.setdefault("shared", None)
+        state = {"shared": None, "moving_level": True, "autoregression": True, "robust": True} | state
     if "_response" not in old:  # it was never fitted
         return state
     problem, residuals, changes = _old_problem(old), old["residuals_"], old["change_points_"]
@@ -126,10 +131,8 @@ def _converted(old: State) -> State:
         tuning = tuning._replace(search=old["search"], n_segments=old["n_segments"])
         answers, model = answers | ({"model": model} if model else {}), None
     shown = old["fitted_values_"], residuals, old["_levels"], old["_spread"]
-    return state | {
-        "_result": Result(problem, fit, *shown, tuning, model, noise),
-        "_answers": answers,
-    }
+    result = Result(problem, fit, *shown, tuning, model, noise)
+    return state | {"level_": result.level_path, "_result": result, "_answers": answers}
 
 # %% ../../nbs/12_inside/estimators/pickles.ipynb #d6ede1d0
 def packed(state: State) -> State:

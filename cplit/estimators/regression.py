@@ -5,10 +5,12 @@ __all__ = ['ChangePointRegression']
 
 # %% ../../nbs/12_inside/estimators/regression.ipynb #8b90a78d
 import copy
+import math
+from dataclasses import replace
 from typing import Any
 
 from ..automatic.search import SEARCH
-from ..automatic.settings import SHORTEST
+from ..automatic.settings import SCOPE, SHORTEST, Scope
 from ..basics.arguments import check_choice
 from ..costs.base import SegmentCost
 from ..costs.solver import Solver
@@ -23,8 +25,9 @@ class ChangePointRegression(Estimator):
     """The automatic fit: the change points and the coefficients between them, with nothing to tune.
 
     At a change a few coefficients may move, or all at once. The noise may be autocorrelated, heavy-tailed
-    and of changing size. The paper's Lasso searches and two scans propose changes, and one score judges
-    them against "no change".
+    and of changing size. The level may step, slide or bend, which are changes, and it may trend or wander,
+    which are not. The paper's Lasso searches and several scans propose changes, and a penalised likelihood
+    judges them against "no change".
 
     A gross error in `X`, such as a code of -99.99, gets a warning and counts as its column's median,
     in `fitted_values_` too. The paper's theorems cover `ChangePointLasso`, and not this estimator.
@@ -43,6 +46,13 @@ class ChangePointRegression(Estimator):
     shared : list of str or int, or None, default None
         The names or positions of columns whose coefficients are known not to change. A category's name
         stands for all its indicators.
+    moving_level : bool, default True
+        Whether the level may trend, slide, bend and wander. If not, it is constant in each segment, as it
+        always is in a panel.
+    autoregression : bool, default True
+        Whether the noise may follow an autoregression. If not, its rows are taken to be independent.
+    robust : bool, default True
+        Whether outliers and noisy stretches count less. If not, all rows have the same weight.
     backend : str or subclass of SegmentCost, default "numba"
         The solver of the Lasso: "numba", "sklearn", "cvxpy", a plugin's name, or a class of your own.
     fit_intercept : bool, default True
@@ -71,13 +81,16 @@ class ChangePointRegression(Estimator):
     coef_ : ndarray of shape (n_segments_, n_features_in_)
         The coefficients, one row for each segment.
     intercept_ : ndarray of shape (n_segments_,)
-        Each segment's intercept.
+        Each segment's intercept. If the level moves, it is that in the segment's last row.
+    level_ : ndarray of shape (n,)
+        The level's path: the intercept in each row, with its trend, slides and wandering.
     fitted_values_ : ndarray of shape (n,)
-        The prediction of each fitted row by its own segment.
+        The prediction of each fitted row by its own segment's coefficients, plus `level_`.
     residuals_ : ndarray of shape (n,)
         `y` less `fitted_values_`.
     noise_sd_ : ndarray of shape (n,)
-        The noise's standard deviation in each row, in the units of `y`.
+        The noise's standard deviation in each row, in the units of `y`. If the level wanders, it is that of
+        the errors in forecasting one row ahead.
     ar_coef_ : ndarray
         The coefficients of the autoregression that was found in the noise and removed; empty if none was.
     objective_ : float
@@ -109,6 +122,9 @@ class ChangePointRegression(Estimator):
         max_segments: int | None = None,
         search: str = "auto",
         shared: Any = None,
+        moving_level: bool = True,
+        autoregression: bool = True,
+        robust: bool = True,
         backend: str | type[SegmentCost] = "numba",
         fit_intercept: bool = True,
         standardize: bool = True,
@@ -117,7 +133,14 @@ class ChangePointRegression(Estimator):
     ) -> None:
         self.delta, self.max_segments, self.search, self.shared = delta, max_segments, search, shared
         self.backend, self.fit_intercept, self.standardize = backend, fit_intercept, standardize
+        self.moving_level, self.autoregression, self.robust = moving_level, autoregression, robust
         self.n_jobs, self.progress = n_jobs, progress
+
+    def _scope(self) -> Scope:
+        for name in "moving_level", "autoregression", "robust":
+            check_choice(name, getattr(self, name), (True, False))
+        scope = Scope(max_lag=SCOPE.max_lag * bool(self.autoregression), moving_level=bool(self.moving_level))
+        return scope if self.robust else replace(scope, degrees=(math.inf,), regimes=False, remoteness=False)
 
     def _solve(self, X: Any, y: Any, index: Any) -> Result:
         check_choice("search", self.search, ("auto", "dp", "bs"))
@@ -135,6 +158,7 @@ class ChangePointRegression(Estimator):
             problem.with_cuts(delta=delta, max_segments=self.max_segments),
             Solver(self.backend, self.n_jobs, self.progress),
             SEARCH.with_lasso_search(self.search),
+            scope=self._scope(),
         )
 
     def _store(self, result: Result) -> None:

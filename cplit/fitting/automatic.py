@@ -11,15 +11,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..automatic.data import Data
-from ..automatic.filters import PanelFilter
+from ..automatic.level import TREND, Level
 from ..automatic.noise import standard_deviations
 from ..automatic.placing import separation_needed
 from ..automatic.proposers import TUNINGS, lasso_response, noise_lam
 from ..automatic.score import Candidate
-from ..automatic.search import SEARCH, Search, automatic_fit, can_change, with_segments
+from ..automatic.search import SEARCH, Search, with_segments
 from ..automatic.settings import PRICES, SCOPE, Prices, Scope
+from ..automatic.structure import runs_of
+from ..automatic.turns import all_changes, full_fit, with_level_cuts
+from ..basics.arguments import Floats
 from ..basics.phrases import warn_user
 from ..costs.solver import Solver
+from .course import Course, LevelPath, course_of, path_of
 from .result import NoiseProfile, Result, in_user_units, result_of
 from ..problem import Problem
 from ..search.segmentation import Fit, Segmentation
@@ -27,12 +31,13 @@ from ..tuning.simulation import Tuning
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #8527b4ac
 def _limits_reached(c: Candidate) -> Iterable[str]:
-    n, size, most, bounds = c.data.n, c.data.cuts.min_size, c.data.cuts.most, c.structure.bounds
-    if c.data.cuts.room < 2:
+    cuts, bounds = c.data.problem.cuts, np.r_[0, all_changes(c), c.data.n]
+    n, size, most = cuts.n, cuts.min_size, cuts.most
+    if cuts.room < 2:
         yield f"No change could be searched for: {n} rows cannot hold two segments of {size}. Lower delta."
-    elif not can_change(c.data):
+    elif not c.data.movable.any():
         yield "No change could be searched for: every column is shared or zero, and there is no intercept."
-    elif n * math.log(2) < separation_needed(c.data):
+    elif n * math.log(2) < separation_needed(c.data) and len(bounds) == 2:
         yield (
             f"No change could have been confirmed: {n} rows are too few to choose among {len(c.data.free)} "
             "columns. Drop columns, or name those that do not change in shared."
@@ -47,24 +52,26 @@ def _limits_reached(c: Candidate) -> Iterable[str]:
             "The true one may be shorter: lower delta."
         )
 
-# %% ../../nbs/12_inside/fitting/automatic.ipynb #187a8f70
-def _off_centre(c: Candidate) -> float:
-    """The median residual, if a panel's filter has left the intercept poorly determined; otherwise 0."""
-    loose = c.data.fit_intercept and isinstance(c.noise.filter, PanelFilter)
-    return float(np.median(c.residuals())) if loose else 0.0
+# %% ../../nbs/12_inside/fitting/automatic.ipynb #5fe0ea66
+def _residuals(c: Candidate, path: LevelPath) -> Floats:
+    """What is left of y by the regression and the level's course. They include any wandering."""
+    return c.residuals() + (c.level_path() - path.course)
 
 
-def _as_fit(c: Candidate) -> Fit:
+def _as_fit(c: Candidate, path: LevelPath) -> tuple[Fit, Course | None]:
     """A candidate in the units of y."""
-    coef, shift = c.data.unit * c.coef, _off_centre(c)
-    error = c.data.unit**2 * float(np.mean((c.residuals() - shift) ** 2))
-    partition = Segmentation(tuple(c.structure.bounds.tolist()), error)
-    return Fit(partition, coef[:, :-1], c.data.centre + c.data.unit * shift + coef[:, -1])
+    bounds = np.r_[0, all_changes(c), c.data.n]
+    coef = c.data.unit * c.coef[c.structure.bounds.searchsorted(bounds[:-1], "right") - 1, :-1]
+    residuals = _residuals(c, path) - (0 if path.wandering is None else path.wandering)
+    partition = Segmentation(tuple(bounds.tolist()), c.data.unit**2 * float(np.mean(residuals**2)))
+    intercepts, course = course_of(c, path, bounds)
+    return Fit(partition, coef, intercepts), course
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #4722b3cb
-def _noise_profile(c: Candidate) -> NoiseProfile:
+def _noise_profile(c: Candidate, path: LevelPath) -> NoiseProfile:
     uncertainty = c.variance * c.leverages() / c.noise.weights
-    sd = standard_deviations(c.data, c.noise, c.residuals() - _off_centre(c), uncertainty)
+    errors = c.data.level.wander.errors(_residuals(c, path))
+    sd = standard_deviations(c.data, c.noise, errors, uncertainty)
     return NoiseProfile(sd, c.noise.filter.phi)
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #bdaa66d5
@@ -76,14 +83,16 @@ def automatic_result(
         raise ValueError("The automatic fit needs at least 2 rows, and X has 1 sample. Use ChangePointLasso.")
     problem = problem.kept()
     with solver.run:
-        best = automatic_fit(Data(problem, prices, scope), solver, search)
+        best = full_fit(Data(problem, prices, scope), solver, search)
         for message in _limits_reached(best):
             warn_user(message)
-        fit, noise = _as_fit(best), _noise_profile(best)
+        path = path_of(best)
+        (fit, course), noise = _as_fit(best, path), _noise_profile(best, path)
         lam = TUNINGS[0][0] * noise_lam(problem.X, lasso_response(best))
     model = best.model
     del best  # its bases and factors may be as large as X
-    return replace(result_of(problem, fit, Tuning(lam, 0.0, problem.cuts.fraction)), model=model, noise=noise)
+    result = result_of(problem, fit, Tuning(lam, 0.0, problem.cuts.fraction), course)
+    return replace(result, model=model, noise=noise)
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #0ea767c6
 BEYOND = 6  # segments past the chosen number
@@ -98,6 +107,19 @@ def most_offered(result: Result) -> int:
     )
 
 
+def _with_plain_steps(c: Candidate) -> Candidate:
+    """The candidate with its trend and wandering, but an ordinary step for each of its level's changes."""
+    if not len(changes := c.data.level.changes):
+        return c
+    s, level = with_level_cuts(c).structure, c.data.level
+    on, moves = s.tables(c.data.p)
+    moves[s.bounds.searchsorted(changes), -1] = True
+    on[:, -1] = np.cumsum(moves[:, -1] & (s.bounds[:-1] > 0)) > 0
+    data = c.data.with_level(Level(() if level.is_flat else (TREND,), level.wander))
+    return Candidate(data, replace(s, runs=runs_of(on, moves)), c.noise)
+
+
 def recounted(c: Candidate, n_segments: int, solver: Solver) -> Fit:
     """The fit near `c` that has so many segments, in the user's units."""
-    return in_user_units(_as_fit(with_segments(c, n_segments, solver)), c.data.problem.columns)
+    other = with_segments(_with_plain_steps(c), n_segments, solver)
+    return in_user_units(_as_fit(other, path_of(other))[0], c.data.problem.columns)

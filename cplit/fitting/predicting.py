@@ -74,20 +74,64 @@ def segments_of(result: Result, X: Floats, labels: pd.Index | None) -> Ints:
         )
     return segments_by_label(labels, fitted, result.change_points)
 
+# %% ../../nbs/12_inside/fitting/predicting.ipynb #70c28419
+def _as_numbers(labels: pd.Index) -> Floats:
+    """Labels that are in `ORDERED`, on a scale of equal steps."""
+    if labels.dtype.kind in "iuf":
+        return labels.to_numpy(float)
+    times = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+    spans = times if labels.inferred_type == "timedelta64" else pd.to_datetime(times, utc=True) - EPOCH
+    return np.asarray(spans / pd.Timedelta(days=1))
+
+
+EPOCH = pd.Timestamp("1970", tz="UTC")
+
+
+def rows_ahead(labels: pd.Index, fitted: pd.Index) -> Floats:
+    """How many rows after the `fitted` ones each of the `labels` lies; 0 if it does not, or nobody knows."""
+    kind, in_order = ORDERED.get(fitted.inferred_type), fitted.is_monotonic_increasing
+    if not (kind and in_order and ORDERED.get(labels.inferred_type) == kind) or fitted[0] == fitted[-1]:
+        return np.zeros(len(labels))
+    first, last = _as_numbers(fitted[[0, -1]])
+    return np.fmax((_as_numbers(labels) - last) * (len(fitted) - 1) / (last - first), 0)
+
+
+def level_offsets(result: Result, X: Floats, labels: pd.Index | None, by_label: bool) -> Floats | float:
+    """For each row of `X`, its level less its segment's intercept."""
+    course, fitted, labels = (
+        result.course,
+        result.problem.labels,
+        labels if labels is None else without_unit(labels),
+    )
+    if course is None:
+        return 0.0
+    if by_label and (labels is None or labels.equals(fitted)) and result.problem.columns.are(X):
+        return course.offsets
+    if labels is None or (not by_label and labels.equals(pd.RangeIndex(len(labels)))):
+        return 0.0
+    onward = course.onward * rows_ahead(labels, fitted)
+    return (
+        onward + course.offsets[segments_by_label(labels, fitted, np.arange(1, len(fitted)))]
+        if by_label
+        else onward
+    )
+
 # %% ../../nbs/12_inside/fitting/predicting.ipynb #6b9d9e31
 def predicted(result: Result, X: Floats, segment: int | str, labels: pd.Index | None) -> Floats:
     """The predictions for the rows of `X`, which are in the user's units."""
     k, (_, coef, intercept) = result.n_segments, result.fit
     if isinstance(segment, str) and segment == "label":
         segments = segments_of(result, X, labels)
-        return np.einsum("ij,ij->i", X, coef[segments]) + intercept[segments]
+        flat = np.einsum("ij,ij->i", X, coef[segments]) + intercept[segments]
+        return flat + level_offsets(result, X, labels, by_label=True)
     if not isinstance(segment, Integral) or not -k <= int(segment) < k:
         raise ValueError(f'segment must be "label" or a whole number from {-k} to {k - 1}, not {segment!r}.')
-    return X @ coef[segment] + intercept[segment]
+    onward = level_offsets(result, X, labels, by_label=False) if int(segment) % k == k - 1 else 0
+    return X @ coef[segment] + intercept[segment] + onward
 
 # %% ../../nbs/12_inside/fitting/predicting.ipynb #c55a16f4
-def check_index_is_used(index: Any, segment: int | str | None) -> None:
-    if index is not None and not isinstance(segment, str):
+def check_index_is_used(index: Any, segment: int | str | None, result: Result) -> None:
+    if index is not None and not isinstance(segment, str) and result.course is None:
         raise ValueError(
             'index serves only to choose each row\'s segment. Give segment="label" too, or leave it out.'
         )

@@ -14,6 +14,7 @@ import pandas as pd
 from ..automatic.score import JointModel
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import column_moments
+from .course import Course
 from ..problem import Columns, Problem
 from ..search.segmentation import Fit
 from ..tuning.simulation import Tuning
@@ -42,6 +43,7 @@ class Result:
     tuning: Tuning
     model: JointModel | None = None  # only the automatic fit has this and the next
     noise: NoiseProfile | None = None
+    course: Course | None = None  # of a level that is not flat; `levels` are then those at the segments' ends
 
     @property
     def change_points(self) -> Ints:
@@ -61,14 +63,25 @@ class Result:
         return len(self.problem.X) > 0
 
     @property
+    def level_path(self) -> Floats:
+        """The intercept in each row."""
+        flat = np.repeat(self.fit.intercept, np.diff(self.fit.segmentation.bounds))
+        return flat if self.course is None else flat + self.course.offsets
+
+    @property
+    def surprises(self) -> Floats:
+        """The residuals; or, if the level wanders and so has seen them, the errors of its forecasts."""
+        return self.residuals if self.course is None or self.course.errors is None else self.course.errors
+
+    @property
     def residual_sd(self) -> float:
         return math.sqrt(np.mean(self.residuals**2))
 
     @property
     def r_squared(self) -> float:
-        """The share of the response's variance that is explained, each row by its own segment."""
+        """The share of the response's variance that the fitted values explain, which is at least none."""
         y = self.problem.y
-        return float(1 - np.mean(self.residuals**2) / np.var(y)) if np.ptp(y) else math.nan
+        return max(float(1 - np.mean(self.residuals**2) / np.var(y)), 0.0) if np.ptp(y) else math.nan
 
     def with_level(self) -> tuple[Floats, Floats, list[Any]]:
         """The coefficients by segment, the columns' standard deviations and their names; the level last."""
@@ -97,12 +110,13 @@ def _used_moments(X: Floats, coef: Floats) -> tuple[Floats, Floats]:
     return mean, np.where(spread == 0, np.abs(mean), spread)
 
 
-def result_of(problem: Problem, fit: Fit, tuning: Tuning) -> Result:
+def result_of(problem: Problem, fit: Fit, tuning: Tuning, course: Course | None = None) -> Result:
     """The result of a `fit` to the `problem`'s columns, as the solvers see those."""
     (partition, coef, intercept), X, columns = fit, problem.X, problem.columns
     fitted = np.concatenate(
         [X[a:b] @ beta + c for (a, b), beta, c in zip(partition.segments, coef, intercept)]
     )
+    fitted += 0 if course is None else course.offsets
     mean, spread = _used_moments(X, coef)
     return Result(
         problem,
@@ -112,4 +126,5 @@ def result_of(problem: Problem, fit: Fit, tuning: Tuning) -> Result:
         levels=intercept + coef @ mean if problem.fit_intercept else None,
         spread=spread[: columns.p] * columns.scale,
         tuning=tuning,
+        course=course,
     )

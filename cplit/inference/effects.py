@@ -17,6 +17,7 @@ from ..automatic.selection import select
 from ..automatic.structure import runs_of
 from ..basics.arguments import Floats, Ints, Mask
 from .jumps import estimate_jumps, family_size, model_variance, moving_runs
+from .levels import Sizes, shape_sizes
 from .projection import Projection, gains, in_rows
 from .refitting import cut_at
 
@@ -77,13 +78,23 @@ def _others(j: int, found: list[Ints]) -> tuple[int, ...]:
     return tuple(sorted({int(k) for group in found if j in group for k in group} - {j}))
 
 
+def residual_freedom(c: Candidate, leverages: Floats) -> float:
+    return max(c.data.n - float(leverages.sum()), 1)
+
+
 def _judged(
-    fit: Projection, g: int, asked: Mask, leverages: Floats, own: float, level: float
+    fit: Projection, g: int, asked: Mask, leverages: Floats, own: float, level: float, sizes: Sizes
 ) -> pd.DataFrame:
     """One change's rows of the table, by column. `own` is the p-value of the change itself."""
     c, family, moving = fit.c, family_size(fit.c), moving_runs(fit.c, g)
     columns = np.union1d(np.flatnonzero(asked & c.data.movable), moving)
     jumps = estimate_jumps(fit, g, columns, leverages)
+    for shape in sizes:  # the level's own fit knows a step or a slide best
+        if shape.rows and shape.first == c.structure.bounds[g] and c.data.p in columns:
+            jumps.estimate[-1], jumps.error[-1], jumps.freedom[-1] = (
+                *sizes[shape],
+                residual_freedom(c, leverages),
+            )
     (lower, upper), pvalues = jumps.intervals(family, level), np.maximum(jumps.pvalues(family), own)
     if own > 1 - level:
         lower, upper = np.minimum(lower, 0), np.maximum(upper, 0)
@@ -93,8 +104,8 @@ def _judged(
     found = [] if own > 1 - level else list(groups(c, g, unsure, level))
     alike = [() if known else _others(j, found) for j, known in zip(columns, sure)]
 
-    sizes = {"jump": jumps.estimate, "lower": lower, "upper": upper}
-    table = {name: c.data.unit * size for name, size in sizes.items()}
+    numbers = {"jump": jumps.estimate, "lower": lower, "upper": upper}
+    table = {name: c.data.unit * values for name, values in numbers.items()}
     return pd.DataFrame(table | {"pvalue": pvalues, "sure": sure, "alike": alike}, index=columns)
 
 # %% ../../nbs/12_inside/inference/effects.ipynb #9a7a378f
@@ -105,7 +116,8 @@ def judged_jumps(c: Candidate, asked: Mask, pvalues: Floats, level: float) -> li
     `pvalues` are the changes' own.
     """
     fit, leverages, tables = Projection(c), c.leverages(), []
+    sizes = shape_sizes(c)
     for g, (row, own) in enumerate(zip(asked, pvalues), 1):
-        table = _judged(fit, g, row, leverages, own, level)
+        table = _judged(fit, g, row, leverages, own, level, sizes)
         tables.append(table[row[table.index] | table.sure | table.alike.astype(bool)])
     return tables

@@ -11,20 +11,24 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from ..automatic.data import Data
+from ..automatic.level_score import level_fit
 from ..automatic.score import Candidate, JointModel
-from ..automatic.search import automatic_fit, can_change
-from ..automatic.settings import SHORTEST
+from ..automatic.search import can_change
+from ..automatic.settings import FLAT_SCOPE, SCOPE, SHORTEST
+from ..automatic.turns import full_fit, with_level_cuts
 from ..basics.arguments import Floats, Ints, Mask, check_level
 from ..costs.solver import Solver
 from ..fitting.result import NoiseProfile, Result
 from .effects import judged_jumps
 from .intervals import Location, locations
+from .levels import level_location
 from .power import visible_effect
 from .pvalues import RESAMPLES, change_pvalues
 from .refitting import fit_at
 from .residuals import noise_of
 from .simpler import simpler_account
 from .test import no_change_test
+from .transitions import Transition, transitions
 
 # %% ../../nbs/12_inside/inference/evidence.ipynb #4909ae5e
 class NoChange(NamedTuple):
@@ -36,18 +40,29 @@ class NoChange(NamedTuple):
     visible_effect: dict[str, float]  # that a change needs, in a "coefficient" and in the "level"
 
 
-def _without_change(c: Candidate, searched: bool, solver: Solver) -> NoChange | None:
+def _without_change(c: Candidate, result: Result, searched: bool, solver: Solver) -> NoChange | None:
     if not can_change(c.data):
         return None
-    free = c.data.with_cuts(delta=min(c.data.cuts.min_size, SHORTEST), max_segments=None)
-    best = c if searched else automatic_fit(free, solver)
+    best, scope = c, c.data.scope if result.model else SCOPE
+    if not searched:
+        free = c.data.problem.with_cuts(delta=min(c.data.cuts.min_size, SHORTEST), max_segments=None)
+        best = full_fit(Data(free, c.data.prices, scope), solver)
+    noise = result.residual_sd if c.data.level.wander.order else None
     test = no_change_test(best, RESAMPLES, np.random.default_rng(0), solver.run)
     kinds = {"coefficient": c.data.free, "level": np.full(int(c.data.fit_intercept), c.data.p)}
-    visible = {kind: visible_effect(c, columns) for kind, columns in kinds.items() if len(columns)}
+    visible = {kind: visible_effect(c, columns, noise) for kind, columns in kinds.items() if len(columns)}
     return NoChange(test.pvalue, test.change_points, test.best_candidate, visible)
 
 # %% ../../nbs/12_inside/inference/evidence.ipynb #b5bc63b4
 Judged: TypeAlias = dict[tuple[int, int], dict[str, Any]]  # by change, and position in `Result.with_level`
+
+
+def _locations(c: Candidate) -> list[Location]:
+    fit = level_fit(c) if len(c.data.level.changes) else None
+    return [
+        level_location(fit, found.estimate) if fit and found.estimate in c.data.level.changes else found
+        for found in locations(c)
+    ]
 
 
 def _jumps(c: Candidate, result: Result, asked: Mask, pvalues: Floats, level: float) -> Judged:
@@ -95,8 +110,10 @@ class Evidence:
         if result.model is None:  # the paper's δ is no limit on the model that judges its changes
             problem = problem.with_cuts(delta=min(problem.n, SHORTEST))
         if (model := self.model) is None:
-            model = self.answers["model"] = fit_at(Data(problem), result.change_points).model
-        return model.on(problem)
+            model = self.answers["model"] = fit_at(
+                Data(problem, scope=FLAT_SCOPE), result.change_points
+            ).model
+        return with_level_cuts(model.on(problem))
 
     def work_out(self, question: Callable[[Candidate], T]) -> T:
         """The answer to a `question` about the result's candidate."""
@@ -122,7 +139,7 @@ class Evidence:
 
     def locations(self) -> list[Location]:
         """Where each change may lie."""
-        return self.ask("locations", lambda c: list(locations(c))) if self.result.n_segments > 1 else []
+        return self.ask("locations", _locations) if self.result.n_segments > 1 else []
 
     def intervals(self, level: float) -> Ints:
         """The first and the last plausible row of each change."""
@@ -136,13 +153,20 @@ class Evidence:
         name, pvalues = ("jumps", level, np.packbits(asked).tobytes()), self.pvalues()
         return self.ask(name, lambda c: _jumps(c, self.result, asked, pvalues, level))
 
+    def transitions(self) -> list[Transition]:
+        """How the fitted line moves at each change."""
+        if not self.judges_changes:
+            return []
+        coefficients_move = np.count_nonzero(np.diff(self.result.fit.coef, axis=0), axis=1) > 0
+        return self.ask("transitions", lambda c: list(transitions(c, coefficients_move)))
+
     def no_change(self) -> NoChange | None:
         """The evidence behind a fit without a change; None if it has one, or none could be searched for."""
         result, cuts = self.result, self.result.problem.cuts
         if not result.has_data or result.n_segments > 1 or cuts.n < 2 * cuts.min_size:
             return None
         searched = result.model is not None and cuts.most > 1 and cuts.min_size <= SHORTEST
-        return self.ask("no change", lambda c: _without_change(c, searched, self.solver))
+        return self.ask("no change", lambda c: _without_change(c, result, searched, self.solver))
 
     def simpler(self) -> Simpler | None:
         """The square or drift, if any, that does as well as some of the changes, or better than none."""

@@ -10,10 +10,12 @@ import numpy as np
 from scipy import stats
 
 from ..automatic.data import TINY, Data
+from ..automatic.level_score import level_fit
 from ..automatic.placing import separation_needed
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
 from .jumps import model_variance
+from .levels import visible_step
 from .projection import Projection, inverse_gram
 
 # %% ../../nbs/12_inside/inference/power.ipynb #d971901c
@@ -44,12 +46,18 @@ def _visible_jump(fit: Projection, column: Floats, z: float) -> float:
 MOST_COLUMNS = 15  # enough for a rough median
 
 
-def visible_effect(c: Candidate, columns: Ints) -> float:
-    """The effect that a jump halfway needs in order to be found, in a typical one of the `columns`."""
+def visible_effect(c: Candidate, columns: Ints, noise: float | None = None) -> float:
+    """The effect that a jump halfway needs in order to be found, in a typical one of the `columns`.
+
+    Its unit is the `noise`, in the units of y; by default, the root mean square of the residuals.
+    """
+    unit = math.sqrt(np.mean(c.residuals() ** 2 + c.data.floor)) if noise is None else noise / c.data.unit
+    if c.data.level_may_move and c.data.p in columns:
+        return visible_step(level_fit(c)) / unit
     if separation_needed(c.data) > c.data.n * math.log(2):
         return math.inf
     fit, z, effects = Projection(c), z_bar(c.data) + stats.norm.ppf(POWER), []
     for j in columns[:: 1 + len(columns) // MOST_COLUMNS]:
         column = c.data.take(slice(0, c.data.n), np.array([j]))[:, 0]
         effects.append(_visible_jump(fit, column, z) * (np.std(column) or abs(column[0])))
-    return float(np.median(effects)) / math.sqrt(np.mean(c.residuals() ** 2 + c.data.floor))
+    return float(np.median(effects)) / unit

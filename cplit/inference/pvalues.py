@@ -10,11 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..automatic.data import TINY
+from ..automatic.level_score import level_fit
+from ..automatic.level_series import tamed
 from ..automatic.placing import all_votes, separation, separation_needed
 from ..automatic.score import Candidate
 from ..automatic.trials import without
 from ..basics.arguments import Floats, Ints
 from ..basics.running import Run
+from .levels import best_refused, level_curve, level_pvalue
 from .refitting import cut_at, fit_without
 from .scan import block_sums, evidence_curve, flip_test
 
@@ -24,8 +27,12 @@ def evidence_curves(c: Candidate) -> Iterator[tuple[Ints, Floats]]:
     bounds = c.structure.bounds
     if not c.structure.n_changes:
         yield evidence_curve(block_sums(c, 0, c.data.n))
+    level = level_fit(c) if len(c.data.level.changes) else None
     for g in range(1, len(bounds) - 1):
-        yield evidence_curve(block_sums(without(c, [g]), bounds[g - 1], bounds[g + 1]))
+        if level and bounds[g] in c.data.level.changes:
+            yield level_curve(level, bounds[g])
+        else:
+            yield evidence_curve(block_sums(without(c, [g]), bounds[g - 1], bounds[g + 1]))
 
 # %% ../../nbs/12_inside/inference/pvalues.ipynb #eda68995
 def spare_separation(c: Candidate) -> Floats:
@@ -58,21 +65,40 @@ def change_pvalues(c: Candidate, run: Run) -> Floats:
     bounds, found = c.structure.bounds, []
     moving = cut_at(c, np.zeros(0, np.intp))  # only the cuts at which something moves
     spare = dict(zip(moving.structure.bounds[1:], spare_separation(moving)))
+    fit = level_fit(c) if len(c.data.level.changes) else None
+    of_level = {row: level_pvalue(fit, [row]) for row in c.data.level.changes} if fit else {}
     for start, row, stop in zip(bounds, bounds[1:], bounds[2:]):
+        if row in of_level and row not in spare:
+            found.append(1.0)
+            continue
         less = fit_without(moving, [list(spare).index(row) + 1]) if row in spare else moving
         if (margin := min(less.score - moving.score, spare.get(row, 0))) > 0:
             found.append(pvalue_above(margin))
         else:
             flips = flip_test(less, start, stop, RESAMPLES, np.random.default_rng(0), run)[0]
             found.append(pvalue_below(flips * c.data.n / (stop - start)))
-    return np.array(found)
+    return np.minimum(found, [of_level.get(row, 1) for row in bounds[1:-1]])
 
 # %% ../../nbs/12_inside/inference/pvalues.ipynb #30ea2bd2
+def flips_can_judge_level(c: Candidate) -> bool:
+    """They cannot if it wanders, for a step then shows in one row; nor if skewed noise moves its bulk."""
+    if not c.data.level_may_move:
+        return True
+    return not c.data.level.wander.order and not tamed(c.data, c.residuals() + c.level_path()).skewed
+
+
 def no_change_pvalue(
     c: Candidate, stable: Candidate, resamples: int, rng: np.random.Generator, run: Run
 ) -> tuple[float, Ints]:
     """The p-value of the fit `c` against the best `stable` one; and the scan's place, if it was run."""
     if (margin := min(stable.score - c.score, spare_separation(c).max(initial=0))) > 0:
         return pvalue_above(margin), np.zeros(0, np.intp)
-    flips, place = flip_test(stable, 0, c.data.n, resamples, rng, run)
-    return pvalue_below(flips), place
+    if flips_can_judge_level(stable):
+        flips, place = flip_test(stable, 0, c.data.n, resamples, rng, run)
+        return pvalue_below(flips), place
+    found = [best_refused(level_fit(stable))]
+    if len(c.data.free):
+        others = Candidate(stable.data.with_level_held(), stable.structure, stable.noise)
+        flips, place = flip_test(others, 0, c.data.n, resamples, rng, run)
+        found.append((pvalue_below(2 * flips), place))
+    return min(found, key=lambda test: test[0])

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..automatic.data import ROUNDING, Data
-from ..automatic.filters import NO_FILTER
+from ..automatic.filters import bare_filter
 from ..automatic.score import Candidate
-from ..automatic.search import automatic_fit
 from ..automatic.trials import without
+from ..automatic.turns import all_changes, full_fit
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import centred
 from ..costs.solver import Solver
@@ -45,7 +45,10 @@ TERMS = {"square": square, "drift": drift}
 def best_term(fit: Projection, kind: str) -> tuple[float, int]:
     """The most that a term of this `kind` lowers a candidate's loss, and the column that it is made of."""
     c, data = fit.c, fit.c.data
-    columns = np.flatnonzero(data.movable) if kind == "drift" else np.union1d(data.free, data.shared)
+    drifting = (
+        data.free if data.level_may_move else np.flatnonzero(data.movable)
+    )  # a moving level has its trend
+    columns = drifting if kind == "drift" else np.union1d(data.free, data.shared)
     if not len(columns):
         return 0.0, data.p
     shares = gains(fit, columns, partial(TERMS[kind], data)) / c.rss
@@ -65,7 +68,7 @@ def promising_terms(c: Candidate) -> Iterator[tuple[str, int]]:
     if changes := c.structure.n_changes:
         bases = [without(c, list(range(1, changes + 1))), c]
     else:
-        bases = [c, Candidate(c.data, c.structure, c.noise.supposing(c.noise.weights, NO_FILTER))]
+        bases = [c, Candidate(c.data, c.structure, c.noise.supposing(c.noise.weights, bare_filter(c.data)))]
     for base in bases:
         fit = Projection(base)
         for kind in TERMS:
@@ -96,8 +99,8 @@ def simpler_account(c: Candidate, solver: Solver) -> Rival | None:
     """A square or drift with which fewer changes, or still none, do better than `c`; if there is one."""
     reported, c = c.structure.n_changes, cut_at(c, np.zeros(0, np.intp))
     for kind, column in dict.fromkeys(promising_terms(c)):
-        rival = automatic_fit(with_term(c.data, kind, column).with_cuts(max_segments=reported + 1), solver)
-        fewer = rival.structure.n_changes < max(reported, 1)
-        if fewer and rival.score + naming_price(c.data, column) < c.score:
-            return Rival(kind, column, rival.structure.n_changes)
+        rival = full_fit(with_term(c.data, kind, column).with_cuts(max_segments=reported + 1), solver)
+        left = len(all_changes(rival))
+        if left < max(reported, 1) and rival.score + naming_price(c.data, column) < c.score:
+            return Rival(kind, column, left)
     return None

@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 
 from ..automatic.data import Data
+from ..automatic.level import FLAT
+from ..automatic.level_score import level_fit
 from ..automatic.score import Candidate
-from ..automatic.search import automatic_fit, can_change, stable_fit
+from ..automatic.search import can_change, stable_fit
 from ..automatic.settings import SHORTEST
+from ..automatic.turns import all_changes, full_fit
 from ..basics.arguments import Seed, check_count
 from ..basics.running import Run
 from ..costs.solver import Solver
+from .levels import level_curve, level_pvalue
 from .pvalues import RESAMPLES, no_change_pvalue
-from .refitting import fit_without
+from .refitting import cut_at, fit_without
 from .scan import block_sums, evidence_curve
 from ..inputs.problems import read_problem
 
@@ -46,13 +50,21 @@ def no_change_test(
     c: Candidate, resamples: int, rng: np.random.Generator, run: Run, stable: Candidate | None = None
 ) -> ChangeTest:
     """The test, given the automatic fit `c` and, if it is known, the `stable` fit from which that began."""
-    changes = c.structure.bounds[1:-1]
-    stable = fit_without(c, list(range(1, len(changes) + 1)), stable) if len(changes) else c
-    pvalue, place = no_change_pvalue(c, stable, resamples, rng, run)
+    c, changes, level_changes = cut_at(c, np.zeros(0, np.intp)), all_changes(c), c.data.level.changes
+    stable = stable if c.data.level == FLAT else None
+    stable = fit_without(c, list(range(1, k + 1)), stable) if (k := c.structure.n_changes) else c
+    pvalue, place = 1.0, changes
+    if k or not len(level_changes):
+        pvalue, place = no_change_pvalue(c, stable, resamples, rng, run)
     blocks = block_sums(stable, 0, c.data.n)
+    statistic = evidence_curve(blocks)[1].max()
+    if len(level_changes):
+        fit = level_fit(c)
+        pvalue = min(pvalue, level_pvalue(fit, level_changes.tolist()))
+        statistic = max(statistic, *(level_curve(fit, row)[1].max() for row in level_changes))
     return ChangeTest(
         pvalue,
-        statistic=float(evidence_curve(blocks)[1].max()),
+        statistic=float(statistic),
         n_resamples=resamples,
         block_size=int(np.diff(blocks.edges).max()),
         ar_order=len(c.noise.filter.phi),
@@ -77,8 +89,9 @@ def change_test(
     """Test the hypothesis that one linear regression holds for all rows.
 
     The test has the model of `ChangePointRegression`: the coefficients may be sparse or dense, and the noise
-    persistent, heavy-tailed and of changing size. The p-value is below 0.02 only if that fit finds a change.
-    If it finds none, the p-value comes from random flips of the residuals' signs.
+    persistent, heavy-tailed and of changing size. A step, slide or bend in the level is a change, and a trend
+    or wandering is not. The p-value is below 0.02 only if that fit finds a change. If it finds none, the
+    p-value comes from random flips of the residuals' signs, and from the best shape that the level refused.
 
     Parameters
     ----------
@@ -124,4 +137,4 @@ def change_test(
         if not can_change(data):
             return ChangeTest(1.0, 0.0, n_resamples, 1, 0)
         stable = stable_fit(data)
-        return no_change_test(automatic_fit(data, solver, stable=stable), n_resamples, rng, run, stable)
+        return no_change_test(full_fit(data, solver, stable=stable), n_resamples, rng, run, stable)

@@ -22,10 +22,11 @@ from ..inference.evidence import Evidence
 from ..inference.power import z_bar
 from ..inference.pvalues import evidence_curves
 from .evidence import plot_locations, plot_scan
-from .fit import open_frame, plot_coefficients, plot_response
+from .fit import legend_above, open_frame, plot_coefficients, plot_response, positions
 from .residuals import plot_residuals
+from .style import BLUE, VERMILION
 from ..report.remarks import caution
-from ..report.tables import jump_table
+from ..report.tables import jump_table, transition_table
 
 # %% ../../nbs/12_inside/plots/figures.ipynb #6ecce3bb
 def _marks(evidence: Evidence, level: float) -> NDArray[Any]:
@@ -37,6 +38,11 @@ def _marks(evidence: Evidence, level: float) -> NDArray[Any]:
             marks[row.change, names.index(row.feature)] = (
                 "alike" if row.alike else "up" if row.jump > 0 else "down"
             )
+    if evidence.judges_changes and evidence.result.levels is not None:  # its marks are for the date itself
+        sure = transition_table(evidence, level).query("kind != 'bend' and lower * upper > 0")
+        agrees = np.zeros(len(marks), bool)
+        agrees[sure.change] = marks[sure.change, -1] == np.where(sure["size"] > 0, "up", "down")
+        marks[~agrees & (marks[:, -1] != "alike"), -1] = ""
     return marks
 
 
@@ -49,23 +55,63 @@ def _strips(result: Result, marks: NDArray[Any], top: int) -> tuple[pd.DataFrame
     size = np.ptp(shades, axis=0) if len(coef) > 1 else np.abs(shades[0])
     rank = 2 * np.isin(marks, ["up", "down"]).any(axis=0) + (marks == "alike").any(axis=0)
     order = np.lexsort((-size, -rank))
+    order = (
+        order if result.course is None else order[order < result.problem.columns.p]
+    )  # it has a panel instead
     shown = order[(size + rank)[order] > 0][:top] if result.problem.columns.p else order
     return pd.DataFrame(coef[:, shown], columns=[str(names[j]) for j in shown]), shades[:, shown], shown
 
 # %% ../../nbs/12_inside/plots/figures.ipynb #21479954
+def _mark_slides(result: Result, ax: Axes) -> None:
+    x, shapes = positions(result.problem.labels, ax), result.model.level.shapes if result.model else ()
+    for number, shape in enumerate(shape for shape in shapes if shape.rows > 1):
+        ax.axvline(x[shape.last], color=VERMILION, lw=1, ls=":", label=None if number else "end of slide")
+        legend_above(ax)
+
+
+def _plot_level(result: Result, ax: Axes) -> None:
+    """The path of a level that is not flat, with the columns at their means."""
+    assert result.levels is not None and result.course is not None
+    x, sizes = positions(result.problem.labels, ax), np.diff(result.fit.segmentation.bounds)
+    ax.plot(x, np.repeat(result.levels, sizes) + result.course.offsets, color=BLUE, lw=1.4)
+    for change in result.change_points:
+        ax.axvline(x[change], color=VERMILION, lw=1.4)
+    ax.set_ylabel("level")
+    ax.margins(x=0)
+
+
 def fit_figure(evidence: Evidence, ax: Axes | None, level: float, top: int) -> Axes:
     """The response above the coefficients; or, on a given `ax`, the coefficients alone."""
     result, intervals, marks = evidence.result, evidence.intervals(level), _marks(evidence, level)
     coef, shades, shown = _strips(result, marks, check_count("top", top))
     judged, changes = marks[:, shown] if evidence.judges_changes else None, result.change_points
+    has_strips = result.course is None or coef.shape[1] > 0
     if ax is None:
-        heights = [2.2, 0.5 + 0.28 * coef.shape[1]]
-        _, (above, ax) = plt.subplots(
-            2, sharex=True, figsize=(8, 1 + sum(heights)), height_ratios=heights, layout="constrained"
+        heights = [
+            2.2,
+            *[1.3] * (result.course is not None and has_strips),
+            *[0.5 + 0.28 * coef.shape[1]] * has_strips,
+        ]
+        _, axes = plt.subplots(
+            len(heights),
+            sharex=True,
+            squeeze=False,
+            figsize=(8, 1 + sum(heights)),
+            height_ratios=heights,
+            layout="constrained",
         )
-        open_frame(above, ax)
-        plot_response(result.problem.response, result.fitted, changes, intervals, above)
-        above.set_xlabel("")
+        open_frame(*axes.flat)
+        plot_response(result.problem.response, result.fitted, changes, intervals, axes[0, 0])
+        _mark_slides(result, axes[0, 0])
+        if len(heights) == 3:
+            _plot_level(result, axes[1, 0])
+        for above in axes[:-1, 0]:
+            above.set_xlabel("")
+        ax = axes[-1, 0]
+    elif not has_strips:
+        _plot_level(result, ax)
+    if not has_strips:
+        return ax
     return plot_coefficients(coef, shades, result.problem.labels, changes, intervals, ax, marks=judged)
 
 # %% ../../nbs/12_inside/plots/figures.ipynb #197e748c
@@ -94,5 +140,5 @@ def diagnostic_figure(evidence: Evidence) -> Figure:
     result = evidence.result
     if simpler := caution(evidence):
         warn_user(simpler)
-    residuals = pd.Series(result.residuals, result.problem.labels)
+    residuals = pd.Series(result.surprises, result.problem.labels)
     return plot_residuals(residuals, *evidence.noise(), result.change_points, simpler)

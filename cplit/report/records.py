@@ -12,9 +12,10 @@ import pandas as pd
 
 from ..basics.phrases import label_text
 from ..inference.evidence import Evidence
+from .assumptions import assumed
 from .remarks import notes
 from .summary import TOP
-from .tables import jump_table
+from .tables import jump_table, transition_table
 from ..theory.conditions import ConditionReport, as_frame
 from ..tuning.check import TuningReport
 
@@ -45,6 +46,9 @@ def fit_record(evidence: Evidence, level: float) -> dict[str, Any]:
             for (start, stop), intercept, coef in zip(partition.segments, intercepts.tolist(), coefs.tolist())
         ],
         "pvalues": evidence.pvalues().tolist(),
+        "transitions": transition_table(evidence, level).to_dict("records"),
+        "level_path": result.level_path.tolist() if result.course else None,
+        "assumed": list(assumed(result)),
         "moved": jump_table(evidence, level).to_dict("records"),
         "no_change": stable and stable._asdict(),
         "simpler": simpler and simpler._asdict(),

@@ -5,17 +5,18 @@ __all__ = []
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #61925142
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..automatic.filters import PanelFilter
 from ..basics.arguments import Floats, Ints
 from ..basics.phrases import label_text, listed
-from ..fitting.result import LEVEL
 from ..inference.evidence import Evidence
 from ..inference.residuals import innovations, outliers
+from .recurrence import on_recurrence
 from .tables import jump_table
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #70b83f10
@@ -42,9 +43,14 @@ def _on_groups(label: str, moved: pd.DataFrame) -> Iterator[str]:
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #00f381d5
 def on_changes(
-    labels: list[str], pvalues: Floats, moved: pd.DataFrame, level: float, top: int
+    labels: list[str],
+    pvalues: Floats,
+    moved: pd.DataFrame,
+    level: float,
+    top: int,
+    shaped: Collection[int] = (),
 ) -> Iterator[str]:
-    """What the tables do not show. `moved` is the whole of `what_changed`."""
+    """What the tables do not show. `moved` is all of `what_changed`; at `shaped` the level has a shape."""
     doubtful, unnamed = [], []
     for number, (label, pvalue) in enumerate(zip(labels, pvalues)):
         here = moved[moved.change == number]
@@ -53,7 +59,7 @@ def on_changes(
             yield f"At {label}, {hidden} more surely moved; what_changed() lists them."
         if pvalue > 1 - level:
             doubtful.append(label)
-        elif not (here.sure | here.alike.astype(bool)).any():
+        elif number not in shaped and not (here.sure | here.alike.astype(bool)).any():
             unnamed.append(label)
     if unnamed:
         yield f"At {listed(unnamed)} the regression surely changed, but no one coefficient can be named."
@@ -62,8 +68,6 @@ def on_changes(
             f"The data do not confirm a change at {listed(doubtful)}, once the search and the noise are "
             "allowed for. So the intervals for jumps there are stretched to include 0."
         )
-    if (moved.sure & (moved.feature == LEVEL)).any() and moved.feature.nunique() > 1:
-        yield f"The {LEVEL} is the prediction at the columns' overall means, so other jumps can move it too."
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #f9082632
 def on_rival(kind: str, name: Any, left: int, reported: int) -> str:
@@ -142,7 +146,13 @@ def notes(evidence: Evidence, level: float, top: int) -> Iterator[str]:
         yield simpler
     if evidence.judges_changes:
         changes = label_text(result.change_labels)
-        yield from on_changes(changes, evidence.pvalues(), jump_table(evidence, level), level, top)
+        shaped = np.flatnonzero(
+            np.isin(result.change_points, result.model.level.changes if result.model else [])
+        )
+        yield from on_changes(
+            changes, evidence.pvalues(), jump_table(evidence, level), level, top, shaped.tolist()
+        )
+        yield from on_recurrence(result)
     if stable := evidence.no_change():
         found, best = (
             label_text(labels[list(rows)]) for rows in (stable.change_points, stable.best_candidate)
@@ -154,5 +164,5 @@ def notes(evidence: Evidence, level: float, top: int) -> Iterator[str]:
         used = evidence.model and evidence.model.noise.filter
         yield on_panel(len(panel.edges) - 1, *(used.rho, used.lam) if isinstance(used, PanelFilter) else ())
     if result.r_squared < EXACT:
-        wild = outliers(innovations(result.residuals, *evidence.noise()))
+        wild = outliers(innovations(result.surprises, *evidence.noise()))
         yield from on_outliers(result.residuals, wild, labels)

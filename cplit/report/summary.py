@@ -14,10 +14,12 @@ from typing import Any
 import pandas as pd
 
 from ..basics.arguments import check_count
-from ..fitting.result import Result
+from ..basics.phrases import label_text
+from ..fitting.result import LEVEL, Result
 from ..inference.evidence import Evidence
+from .assumptions import assumed
 from .remarks import notes, pvalue_text
-from .tables import change_table, coefficient_table, segment_table
+from .tables import change_table, coefficient_table, segment_table, transition_table
 
 # %% ../../nbs/12_inside/report/summary.ipynb #78fd867f
 FORMATS: dict[str, Any] = {
@@ -54,26 +56,36 @@ class Summary:
     coefficients: pd.DataFrame  #: Those that moved most, as in `what_changed`; without a change, the largest.
     level: float  #: The confidence level of the intervals.
     notes: tuple[str, ...] = ()  #: What the tables cannot show, in sentences.
+    transitions: pd.DataFrame | None = None  #: How the fitted line moves at each change, by label.
+    assumed: tuple[str, ...] = ()  #: What the automatic fit took the level and the noise to be, in sentences.
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
         sections = [
             ("Segments", self.segments),
             (f"Changes, with {100 * self.level:g}% intervals", self.changes),
         ]
-        sections += _coefficient_sections(self.coefficients, len(self.changes) > 0, self.level)
+        moved = self.coefficients
+        if self.transitions is not None:  # which tell of the level at the date, and not at the overall means
+            what = (
+                "How the fitted line moves at the date (a bend's size is the change in slope, for each row)"
+            )
+            has_bend, moved = "bend" in self.transitions.kind.to_numpy(), moved[moved.feature != LEVEL]
+            sections.append((what if has_bend else what.partition(" (")[0], self.transitions))
+        sections += _coefficient_sections(moved, len(self.changes) > 0, self.level)
         return [(name, table) for name, table in sections if len(table)]
 
     def __repr__(self) -> str:
         tables = (f"{name}\n{table.to_string(**FORMATS)}" for name, table in self._sections())
         notes = (
-            textwrap.fill(note, LINE, break_long_words=False, break_on_hyphens=False) for note in self.notes
+            textwrap.fill(note, LINE, break_long_words=False, break_on_hyphens=False)
+            for note in self.notes + self.assumed
         )
         return "\n\n".join([self.title, *tables, *notes])
 
     def _repr_html_(self) -> str:
         with pd.option_context("display.html.use_mathjax", False, "display.max_colwidth", None):
             parts = [f"<p>{name}</p>{table.to_html(border=0, **FORMATS)}" for name, table in self._sections()]
-        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes]
+        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes + self.assumed]
         title = f"<p><strong>{html.escape(self.title)}</strong></p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{"".join(parts)}</div>'
 
@@ -96,4 +108,7 @@ def summarise(evidence: Evidence, level: float, top: int) -> Summary:
         return Summary(title, segments, changes.drop(columns="pvalue"), moved.loc[:, :"effect"], level)
     if not math.isnan(result.r_squared):
         title += f", R² = {result.r_squared:z.3f}"
-    return Summary(title, segments, changes, moved, level, tuple(notes(evidence, level, top)))
+    lines, labels = transition_table(evidence, level).drop(columns="change"), result.problem.labels
+    lines = lines.assign(**{end: label_text(labels[lines[end]]) for end in ("first", "last")})
+    remarks = tuple(notes(evidence, level, top))
+    return Summary(title, segments, changes, moved, level, remarks, lines, tuple(assumed(result)))

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from ..basics.arguments import Mask, check_level
 from ..basics.phrases import label_text
 from ..fitting.result import LEVEL, Result
 from ..inference.effects import effects
 from ..inference.evidence import Evidence
+from ..inference.transitions import Transition
 from ..inputs.frames import column_positions
 
 # %% ../../nbs/12_inside/report/tables.ipynb #cb8b37c1
@@ -41,6 +43,20 @@ def change_table(evidence: Evidence, level: float) -> pd.DataFrame:
         columns |= {"row": result.change_points, "first row": first, "last row": last}
     return pd.DataFrame(columns | {"pvalue": evidence.pvalues()})
 
+# %% ../../nbs/12_inside/report/tables.ipynb #06a310d0
+def transition_table(evidence: Evidence, level: float) -> pd.DataFrame:
+    """The table of `transitions`. It has the same columns and types even if it has no rows."""
+    check_level(level)
+    types = {"change": int, "kind": str, "first": int, "last": int} | dict.fromkeys(
+        Transition._fields[4:], float
+    )
+    table = pd.DataFrame(evidence.transitions(), columns=list(types)).astype(types)
+    reach = table.pop("error") * stats.t.isf((1 - level) / 2, table.pop("freedom"))
+    limit = np.where(evidence.pvalues()[table.change] > 1 - level, 0, np.inf)
+    return table.assign(
+        lower=np.minimum(table["size"] - reach, limit), upper=np.maximum(table["size"] + reach, -limit)
+    )
+
 # %% ../../nbs/12_inside/report/tables.ipynb #36ad32d5
 UNJUDGED = {"jump": np.nan, "lower": np.nan, "upper": np.nan, "pvalue": np.nan, "sure": False, "alike": ()}
 NUMBERS = ["before", "after", "effect", "jump", "lower", "upper", "pvalue"]
@@ -60,6 +76,10 @@ def jump_table(evidence: Evidence, level: float, features: Any = None) -> pd.Dat
     check_level(level)
     result = evidence.result
     coef, spread, names = result.with_level()
+    before, after = coef[:-1], coef[1:].copy()
+    if result.course is not None:  # the level also moves between changes, which is no jump
+        after[:, -1] = before[:, -1] + result.course.steps
+        coef = np.c_[coef[:, :-1], np.cumsum(np.append(coef[0, -1], result.course.steps))]
     effect = effects(coef, spread, result.residual_sd)
     asked = effect > 0
     if features is not None:
@@ -67,7 +87,7 @@ def jump_table(evidence: Evidence, level: float, features: Any = None) -> pd.Dat
     judged = evidence.jumps(asked, level)
     shown, rows = {*zip(*np.nonzero(asked)), *(judged if features is None else ())}, []
     for g, j in sorted(shown, key=lambda at: (at[0], -effect[at], at[1])):
-        fitted = {"before": coef[g, j], "after": coef[g + 1, j], "effect": effect[g, j]}
+        fitted = {"before": before[g, j], "after": after[g, j], "effect": effect[g, j]}
         rows.append({"change": g, "feature": names[j]} | fitted | judged.get((g, j), UNJUDGED))
     table = pd.DataFrame(rows, columns=["change", "feature", *NUMBERS, "sure", "alike"])
     return table.astype({"change": int, "sure": bool} | dict.fromkeys(NUMBERS, float))

@@ -21,14 +21,13 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ..basics.files import write_whole
-from .fingerprints import fingerprint
+from .fingerprints import fingerprint, parameters
 
 # %% ../../nbs/12_inside/studies/checkpoints.ipynb #38368e49
 def settings(thing: Any) -> Any:
     if isinstance(thing, BaseEstimator):
-        parameters = thing.get_params(deep=False)
         return type(thing).__name__, settings(
-            {k: v for k, v in parameters.items() if k not in ("n_jobs", "progress")}
+            {k: v for k, v in parameters(thing).items() if k not in ("n_jobs", "progress")}
         )
     if isinstance(thing, partial):
         return settings([thing.func, thing.args, thing.keywords])

@@ -15,6 +15,8 @@ from typing import Any
 import joblib
 from sklearn.base import BaseEstimator
 
+from ..estimators.regression import ChangePointRegression
+
 # %% ../../nbs/12_inside/studies/fingerprints.ipynb #fabe7ab7
 WROTE_FORMAT_1 = "0.1.0"  # the version of cplit
 
@@ -63,6 +65,16 @@ def _parts_of_code(thing: Any) -> Any:
     return None
 
 # %% ../../nbs/12_inside/studies/fingerprints.ipynb #91cb4391
+LATER_SWITCHES = "moving_level", "autoregression", "robust"
+
+
+def parameters(estimator: BaseEstimator) -> dict[str, Any]:
+    """Its parameters, less those switches of ours that are on, as they were before they had names."""
+    ours = isinstance(estimator, ChangePointRegression)
+    given = estimator.get_params(deep=False).items()
+    return {name: value for name, value in given if not (ours and name in LATER_SWITCHES and value is True)}
+
+
 def _parts(thing: Any) -> Any:
     """What `thing` is made of; or None if it is best hashed whole."""
     if (parts := _parts_of_code(thing)) is not None:
@@ -74,7 +86,7 @@ def _parts(thing: Any) -> Any:
     if isinstance(thing, property | staticmethod | classmethod):
         return [getattr(thing, "fget", None), getattr(thing, "__func__", None)]
     if isinstance(thing, BaseEstimator):
-        settings = thing.get_params(deep=False)
+        settings = parameters(thing)
         if _installed(type(thing)) and settings.get("shared", 0) is None:
             del settings["shared"]  # checkpoints of format 1 are older than this argument
         return type(thing), settings

@@ -319,8 +319,9 @@ def design(
     ----------
     formula : str
         The target, a tilde and the predictors. Beside formulaic's notation there are `lag(x, k)`,
-        `diff(x, k)`, `trend` and `season`, where `k` may be a list or a range such as 1:4. A dot means all
-        other columns, also inside a function.
+        `diff(x, k)`, `trend` and `season`, where `k` may be a list or a range such as 1:4. A smooth season is
+        `cycle(period, waves)`, by default `cycle("year", 3)`. A dot means all other columns, also inside a
+        function.
     frame : pandas or polars DataFrame
         The table. It is not changed.
     time : str, False or None, default None

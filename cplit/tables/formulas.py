@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..basics.phrases import quoted
-from .lags import Past, season
+from .lags import Past, cycle, season
 
 # %% ../../nbs/12_inside/tables/formulas.ipynb #c4573af3
 ALIAS, OTHERS = re.compile(r"_c(\d+)_"), "_others_"
@@ -61,7 +61,7 @@ def with_aliases(formula: str, columns: Sequence[str]) -> str:
             return f"{aliases[head]}.{method}{match['called'] or ''}"
         if not name or match["called"] or head in CONSTANTS:
             return match[0]
-        if name in ("trend", "season"):
+        if name in ("trend", "season", "cycle"):
             return f"{name}()"
         raise no_such_column(name, columns)
 
@@ -152,6 +152,8 @@ PLAINER = {
     r"season\('(\w+)'\)": r"\1",
     r"season\(\d*\)": "season",
     r"trend\(\)": "trend",
+    r"cycle\('(\w+)'[^()]*\)": r"\1",
+    r"cycle\(\)": "year",
     r"\[T\.": "[",
     r"(?<=\d)\.0\]": "]",
     r"\bnp\.": "",
@@ -180,7 +182,8 @@ def _by_formulaic(
     from formulaic import SimpleFormula
     from formulaic.parser.types import Factor, Term
 
-    functions = {"lag": past.lag, "diff": past.diff, "trend": past.trend, "season": partial(season, past)}
+    functions: dict[str, Any] = {"lag": past.lag, "diff": past.diff, "trend": past.trend}
+    functions |= {"season": partial(season, past), "cycle": partial(cycle, past)}
     formula = SimpleFormula(
         [Term([Factor("1", eval_method="literal")])] * intercept + terms, _ordering="degree"
     )
@@ -192,7 +195,7 @@ def _by_formulaic(
     for term in terms:
         categories = [factor.expr for factor in term.factors if factor in spec.factor_contrasts]
         gaps = frame[[f"_c{j}_" for j in columns_in(" ".join(categories))]].isna().any(axis=1).to_numpy()
-        quantity = not categories and not re.search(r"\b(lag|trend)\(", str(term))
+        quantity = not categories and not re.search(r"\b(lag|trend|cycle)\(", str(term))
         lags = frozenset[int]().union(*(looks_back(ast.parse(factor.expr)) for factor in term.factors))
         found[term] = [
             Column(spec.column_names[j], np.where(gaps, np.nan, values[:, j]), quantity, lags)

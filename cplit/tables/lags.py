@@ -7,12 +7,13 @@ __all__ = []
 import calendar
 from collections.abc import Iterable
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..basics.arguments import Ints, Mask, check_count
+from ..basics.arguments import Floats, Ints, Mask, check_count
 from ..inputs.spellings import Times
 from .arranging import Arranged, Request
 
@@ -80,10 +81,12 @@ class Past:
 LONGEST_STEPS = {"hour": 0.5, "weekday": 5, "month": 45, "quarter": 135}  # in days, well below the next's
 
 
-def _dates(table: Arranged) -> pd.DatetimeIndex:
+def _dates(table: Arranged, term: str = "season") -> pd.DatetimeIndex:
     labels = table.times and table.times.labels
     if labels is None or labels.inferred_type not in ("period", "date", "datetime", "datetime64"):
-        raise ValueError("season needs dates, months or quarters. Give the cycle's length, as in season(52).")
+        raise ValueError(
+            f"{term} needs dates, months or quarters. Give the cycle's length, as in {term}(52)."
+        )
     return labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else pd.DatetimeIndex(labels)
 
 
@@ -103,3 +106,25 @@ def season(past: Past, cycle: int | str | None = None) -> pd.Series:
     }
     places = pd.Categorical(getattr(dates, cycle.replace("weekday", "day_of_week")))
     return pd.Series(places.rename_categories(names[cycle].__getitem__) if cycle in names else places)
+
+# %% ../../nbs/12_inside/tables/lags.ipynb #4ef79b6a
+DAYS = {"year": 365.2425, "week": 7, "day": 1}
+
+
+def cycle(past: Past, period: float | str = "year", waves: int = 3) -> dict[str, Floats]:
+    """Sines and cosines that come round 1 to `waves` times in a `period`, which may be a number of times."""
+    if isinstance(period, str) and period in DAYS:
+        dates = _dates(past.table, "cycle").tz_localize(None)
+        days = np.asarray((dates - pd.Timestamp("2000")) / pd.Timedelta(days=1))
+        turns = days / DAYS[period]
+    elif isinstance(period, Real) and float(period) > 2:
+        turns = past.steps / float(period)
+    else:
+        raise ValueError(f"Give cycle a number of times above 2, or one of {', '.join(map(repr, DAYS))}.")
+    per_period = 1 / np.median(np.diff(np.unique(turns))) if np.ptp(turns) else 0  # times
+    most = min(check_count("The number of waves", waves), int(np.ceil(0.49 * per_period)) - 1)
+    if most < 1:
+        raise ValueError(f"The rows are too far apart to show a cycle of one {period}. Use a longer period.")
+    return {
+        f"{f.__name__}{k}": f(2 * np.pi * k * turns) for k in range(1, most + 1) for f in (np.sin, np.cos)
+    }
