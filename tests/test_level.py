@@ -114,7 +114,8 @@ def test_the_scenarios_are_mostly_right_and_never_worse_than_the_mean(name):
 def test_what_passes_is_an_outlier():
     y = noise().cumsum()
     y[[60, 150, 151, 152, 220]] += [40, -25, -25, -25, 1e6]
-    model = fitted(None, y)
+    with pytest.warns(UserWarning, match="220"):
+        model = fitted(None, y)
     assert model.n_segments_ == 1 and np.abs(model.level_ - noise().cumsum()).max() < 8
 
 
@@ -230,3 +231,43 @@ def test_the_end_of_the_yuans_peg():
     rate = pd.read_csv(REAL / "yuan.csv", index_col=0).rate
     model = fitted(None, rate)
     assert model.change_labels_[0] in ("2005-07-21", "2005-07-22") and model.n_segments_ <= 5
+
+
+def test_a_sharp_change_in_a_coefficient_pins_the_bend_that_comes_with_it():
+    x = noise(1)
+    model = fitted(x[:, None], noise() + (ROWS >= 140) * (30 * x + 0.03 * (ROWS - 140)))
+    [(earliest, latest)] = model.confidence_intervals()
+    assert model.change_points_.tolist() == [140] and latest - earliest <= 2
+
+
+@pytest.mark.parametrize("kind", ["slide", "bend"])
+def test_one_more_segment_keeps_the_transition(kind):
+    model = fitted(None, SHAPES[kind][0])
+    more = model.segmentation(3)
+    assert model.change_points_[0] in more.change_points and more.segmentation.cost <= model.objective_ * 1.01
+
+
+def test_labels_carry_a_trend_on_or_are_refused():
+    days = pd.date_range("2020", periods=1300).delete(slice(100, 1100))
+    model = fitted(None, pd.Series(0.1 * ROWS + 0.1 * noise(), days))
+    assert_allclose(model.predict(None, index=days[-1:] + pd.Timedelta(days=50)), 34.9, atol=0.1)
+    with pytest.raises(ValueError, match="cannot be placed"):
+        model.predict(None, index=["2024-01-01"])
+    assert_allclose(fitted(None, 0.1 * ROWS).predict(None, index=np.arange(400))[-1], 39.9, atol=0.01)
+
+
+def test_scoring_past_rows_by_the_last_level_is_warned_of():
+    X, y = noise(1)[:, None], 0.1 * ROWS + noise()
+    model = fitted(X, y)
+    with pytest.warns(UserWarning, match="level at the end"):
+        assert model.score(X, y) < 0.9 < model.score(X, y, segment="label")
+
+
+def test_in_a_walk_an_effect_is_counted_in_shocks():
+    assert 12 < fitted(None, SHAPES["step"][0]).what_changed().effect.item() < 18
+
+
+def test_a_slide_is_not_cut_into_a_staircase():
+    for seed in range(5):
+        model = fitted(None, noise(seed) + 10 * np.clip((ROWS - 119) / 15, 0, 1))
+        assert model.transitions().kind.tolist() == ["slide"]

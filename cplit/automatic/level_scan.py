@@ -76,6 +76,8 @@ def room(series: Series, shapes: tuple[Shape, ...]) -> tuple[Ints, Mask]:
         if first and len(here := [shape for shape in shapes if shape.first == first]) == 1:
             longest[first] = 0 if here[0].rows else following - size + 1 - first
             may_bend[first] = bool(here[0].rows)
+    for row in series.paid:  # a bend is too vague to be allowed to draw a coefficient's change to itself
+        may_bend[max(row - size + 1, 0) : row] = may_bend[row + 1 : row + size] = False
     return longest, may_bend
 
 

@@ -149,7 +149,8 @@ def standing(fit: LevelFit) -> float:
 
 def searched_or_staircase(series: Series, shapes: tuple[Shape, ...]) -> LevelFit:
     best = searched(series, shapes)
-    if best.level.is_flat or len(shapes) < 2 or not Level(shapes).is_flat:
+    only_wanders = best.level.wander.order and all(shape.rows < 2 for shape in best.shapes)
+    if not only_wanders or len(shapes) < 2 or not Level(shapes).is_flat:
         return best
     stairs = refitted(LevelFit(series, shapes, plain_noise(series.n)), STILL)
     stairs = refitted(thinned(moved(stairs, Scan(series, stairs.noise))), STILL)

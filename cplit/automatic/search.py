@@ -144,8 +144,9 @@ def candidates(
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #5e37d6c6
 def placed(c: Candidate) -> Candidate:
-    """The candidate with each change at the median of its posterior distribution."""
+    """The candidate with each change, but the level's own, at the median of its posterior distribution."""
     bounds = moved_bounds(c, all_votes(c, c.residuals(), c.leverages()), median_row)
+    bounds = np.where(np.isin(c.structure.bounds, c.data.level.changes), c.structure.bounds, bounds)
     return Candidate(c.data, replace(c.structure, bounds=bounds), c.noise)
 
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..automatic.data import Data
-from ..automatic.level import TREND, Level
+from ..automatic.level import ENDLESS, TREND, Level
 from ..automatic.noise import standard_deviations
 from ..automatic.placing import separation_needed
 from ..automatic.proposers import TUNINGS, lasso_response, noise_lam
@@ -115,11 +115,15 @@ def _with_plain_steps(c: Candidate) -> Candidate:
     on, moves = s.tables(c.data.p)
     moves[s.bounds.searchsorted(changes), -1] = True
     on[:, -1] = np.cumsum(moves[:, -1] & (s.bounds[:-1] > 0)) > 0
-    data = c.data.with_level(Level(() if level.is_flat else (TREND,), level.wander))
+    data = c.data.with_level(
+        Level((TREND,) * any(shape.rows == ENDLESS for shape in level.shapes), level.wander)
+    )
     return Candidate(data, replace(s, runs=runs_of(on, moves)), c.noise)
 
 
 def recounted(c: Candidate, n_segments: int, solver: Solver) -> Fit:
     """The fit near `c` that has so many segments, in the user's units."""
-    other = with_segments(_with_plain_steps(c), n_segments, solver)
+    other = with_segments(with_level_cuts(c), n_segments, solver) if n_segments > len(all_changes(c)) else c
+    if len(all_changes(other)) != n_segments - 1:
+        other = with_segments(_with_plain_steps(c), n_segments, solver)
     return in_user_units(_as_fit(other, path_of(other))[0], c.data.problem.columns)

@@ -70,7 +70,8 @@ def path_of(c: Candidate) -> LevelPath:
     if data.fit_intercept and _is_worse_than_mean(left - path.course, data.y):
         residuals = tamed(data, left - path.course).whole
         path = path._replace(course=path.course + residuals.mean())
-        if data.level_may_move and _is_worse_than_mean(left - path.course, data.y, slack=0.01):
+        plain = data.y - (left - path.course - (residuals - residuals.mean()))  # y less its gross outliers
+        if data.level_may_move and _is_worse_than_mean(residuals - residuals.mean(), plain, slack=0.01):
             return _with_wandering(path, residuals - residuals.mean())
     return path
 

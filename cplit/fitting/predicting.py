@@ -84,6 +84,7 @@ def _as_numbers(labels: pd.Index) -> Floats:
     return np.asarray(spans / pd.Timedelta(days=1))
 
 
+LONGEST_STEP = 5  # times the median step between labels; a weekend is shorter, and a longer one is a hole
 EPOCH = pd.Timestamp("1970", tz="UTC")
 
 
@@ -92,8 +93,10 @@ def rows_ahead(labels: pd.Index, fitted: pd.Index) -> Floats:
     kind, in_order = ORDERED.get(fitted.inferred_type), fitted.is_monotonic_increasing
     if not (kind and in_order and ORDERED.get(labels.inferred_type) == kind) or fitted[0] == fitted[-1]:
         return np.zeros(len(labels))
-    first, last = _as_numbers(fitted[[0, -1]])
-    return np.fmax((_as_numbers(labels) - last) * (len(fitted) - 1) / (last - first), 0)
+    times = _as_numbers(fitted)
+    steps = np.diff(times)
+    usual = steps[steps <= LONGEST_STEP * np.median(steps[steps > 0])].mean()
+    return np.fmax((_as_numbers(labels) - times[-1]) / usual, 0)
 
 
 def level_offsets(result: Result, X: Floats, labels: pd.Index | None, by_label: bool) -> Floats | float:
@@ -107,7 +110,7 @@ def level_offsets(result: Result, X: Floats, labels: pd.Index | None, by_label: 
         return 0.0
     if by_label and (labels is None or labels.equals(fitted)) and result.problem.columns.are(X):
         return course.offsets
-    if labels is None or (not by_label and labels.equals(pd.RangeIndex(len(labels)))):
+    if labels is None:
         return 0.0
     onward = course.onward * rows_ahead(labels, fitted)
     return (
@@ -135,6 +138,8 @@ def check_index_is_used(index: Any, segment: int | str | None, result: Result) -
         raise ValueError(
             'index serves only to choose each row\'s segment. Give segment="label" too, or leave it out.'
         )
+    if index is not None and result.course is not None:  # this refuses labels that cannot be placed
+        segments_by_label(without_unit(pd.Index(index)), result.problem.labels, result.change_points)
 
 
 def warn_if_earlier(result: Result, X: Floats, labels: pd.Index | None) -> None:
@@ -143,7 +148,12 @@ def warn_if_earlier(result: Result, X: Floats, labels: pd.Index | None) -> None:
         earliest = segments_of(result, X, None if numbered_afresh else labels).min()
     except ValueError:  # the rows cannot be placed
         return
-    if earliest < result.n_segments - 1:
+    if result.course is not None and (labels is None or not rows_ahead(labels, result.problem.labels).all()):
+        warn_user(
+            "score uses the level at the end of the series, but some of these rows lie before it. Give "
+            'segment="label" to score each by its own level; segment=-1 silences this.'
+        )
+    elif earliest < result.n_segments - 1:
         warn_user(
             'score uses the latest segment, but some of these rows lie before it. Give segment="label" to '
             "score each by its own, or in a search scoring=cplit.score_by_label; segment=-1 silences this."

@@ -75,7 +75,7 @@ class Result:
 
     @property
     def residual_sd(self) -> float:
-        return math.sqrt(np.mean(self.residuals**2))
+        return math.sqrt(np.mean(self.surprises**2))
 
     @property
     def r_squared(self) -> float:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from ..automatic.data import Data
-from ..automatic.level_score import level_fit
 from ..automatic.score import Candidate, JointModel
 from ..automatic.search import can_change
 from ..automatic.settings import FLAT_SCOPE, SCOPE, SHORTEST
@@ -20,8 +19,8 @@ from ..basics.arguments import Floats, Ints, Mask, check_level
 from ..costs.solver import Solver
 from ..fitting.result import NoiseProfile, Result
 from .effects import judged_jumps
-from .intervals import Location, locations
-from .levels import level_location
+from .intervals import Location
+from .levels import all_locations
 from .power import visible_effect
 from .pvalues import RESAMPLES, change_pvalues
 from .refitting import fit_at
@@ -55,14 +54,6 @@ def _without_change(c: Candidate, result: Result, searched: bool, solver: Solver
 
 # %% ../../nbs/12_inside/inference/evidence.ipynb #b5bc63b4
 Judged: TypeAlias = dict[tuple[int, int], dict[str, Any]]  # by change, and position in `Result.with_level`
-
-
-def _locations(c: Candidate) -> list[Location]:
-    fit = level_fit(c) if len(c.data.level.changes) else None
-    return [
-        level_location(fit, found.estimate) if fit and found.estimate in c.data.level.changes else found
-        for found in locations(c)
-    ]
 
 
 def _jumps(c: Candidate, result: Result, asked: Mask, pvalues: Floats, level: float) -> Judged:
@@ -139,7 +130,7 @@ class Evidence:
 
     def locations(self) -> list[Location]:
         """Where each change may lie."""
-        return self.ask("locations", _locations) if self.result.n_segments > 1 else []
+        return self.ask("locations", lambda c: list(all_locations(c))) if self.result.n_segments > 1 else []
 
     def intervals(self, level: float) -> Ints:
         """The first and the last plausible row of each change."""

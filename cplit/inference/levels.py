@@ -4,15 +4,16 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/inference/levels.ipynb #b68f4a49
+import copy
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 from scipy import special, stats
 
-from ..automatic.data import TINY
+from ..automatic.data import ROUNDING, TINY
 from ..automatic.level import ENDLESS, Shape
 from ..automatic.level_scan import Scan, all_gains, lengths_tried
 from ..automatic.level_score import LevelFit, best_of, level_fit, refitted, wandering_reach
@@ -24,9 +25,10 @@ from cplit.automatic.level_search import (
     thinned,
     trend_toggled,
 )
+from ..automatic.level_series import coefficient_changes
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
-from .intervals import Location
+from .intervals import Location, locations
 
 # %% ../../nbs/12_inside/inference/levels.ipynb #85e7faa9
 LEVEL_ALARMS = 0.05
@@ -68,12 +70,15 @@ def gains_by_row(fit: LevelFit, row: int) -> tuple[Ints, Floats]:
         own.rows and Shape(row, ENDLESS) in fit.shapes
     ):  # its bend stays, lest the step be moved to make up for it
         fit = with_fixed_shape(fit, Shape(row, ENDLESS))
-    within, weights = between_neighbours(others, row, n), np.full(n, -np.inf)
+    neighbours = (*others, *(Shape(paid, 1) for paid in fit.series.paid if paid != row))
+    within, weights = between_neighbours(neighbours, row, n), np.full(n, -np.inf)
     widths = np.gradient(lengths) if len(lengths) > 1 else [1]  # how many lengths each stands for
-    for rows, firsts, gains in all_gains(Scan(fit.series, fit.noise), others, lengths, within, exact=lengths):
+    for rows, firsts, gains in all_gains(
+        Scan(replace(fit.series, paid=()), fit.noise), others, lengths, within, exact=lengths
+    ):
         prior = math.log(widths[lengths.index(rows)]) - fit.series.data.prices.change(n) * (rows > 1)
         weights[firsts] = np.logaddexp(weights[firsts], gains + prior)
-    weights[[shape.first for shape in others]] = -np.inf
+    weights[[shape.first for shape in neighbours]] = -np.inf
     return np.arange(n)[within], weights[within]
 
 
@@ -89,6 +94,25 @@ def level_location(fit: LevelFit, row: int) -> Location:
     rows, weights = gains_by_row(fit, row)
     dispersion = max(1, *fit.dispersion[np.equal(fit.level.firsts, row)])
     return Location(row, int(rows[0]), special.softmax(weights / dispersion))
+
+
+def all_locations(c: Candidate) -> Iterator[Location]:
+    """Where each cut may lie. If the level and a coefficient both move there, both have a say."""
+    if not len(c.data.level.changes):
+        yield from locations(c)
+        return
+    fit, anywhere = level_fit(c), copy.copy(c.data)
+    anywhere.cuts = c.data.problem.cuts  # the rows beside the level's changes were closed only to the search
+    for found, shared in zip(locations(Candidate(anywhere, c.structure, c.noise)), coefficient_changes(c)):
+        if found.estimate not in c.data.level.changes:
+            yield found
+        elif not shared:
+            yield level_location(fit, found.estimate)
+        else:
+            own, weights = level_location(fit, found.estimate), np.zeros(c.data.n)
+            weights[own.first :][: len(own.probabilities)] = own.probabilities
+            both = (weights[found.first :][: len(found.probabilities)] + ROUNDING) * found.probabilities
+            yield found._replace(probabilities=both / both.sum())
 
 
 def level_curve(fit: LevelFit, row: int) -> tuple[Ints, Floats]:

@@ -29,7 +29,7 @@ def evidence_curves(c: Candidate) -> Iterator[tuple[Ints, Floats]]:
         yield evidence_curve(block_sums(c, 0, c.data.n))
     level = level_fit(c) if len(c.data.level.changes) else None
     for g in range(1, len(bounds) - 1):
-        if level and bounds[g] in c.data.level.changes:
+        if level and bounds[g] in c.data.level.changes and bounds[g] not in level.series.paid:
             yield level_curve(level, bounds[g])
         else:
             yield evidence_curve(block_sums(without(c, [g]), bounds[g - 1], bounds[g + 1]))

@@ -27,11 +27,14 @@ def on_level(result: Result) -> Iterator[str]:
         slopes = [f"{slope:.3g}" for slope, _ in groupby(course.slopes)]
         then = f", then {', then '.join(shortened(slopes[1:], MOST_LISTED))}" * (len(slopes) > 1)
         yield f"The level has a trend of {slopes[0]} a row{then}."
-    if course.errors is not None:
+    if course.errors is not None and not (result.model and result.model.level.wander.order):
+        yield "The noise persists so strongly that the fitted values follow it, so R² flatters the fit."
+    elif course.errors is not None:
         subject = "It also" if course.slopes.any() else "The level"
         yield (
             f"{subject} wanders{between}, as a random walk or a slow cycle does. That is no change, and the "
-            "intervals allow for it. The fitted values follow it, so R² flatters the fit."
+            "intervals allow for it. The fitted values follow it, so R² flatters the fit. The residual "
+            "standard deviations are those of forecasting one row ahead."
         )
         if result.problem.columns.p:
             yield (
@@ -66,7 +69,7 @@ def assumed(result: Result) -> Iterator[str]:
         yield level
     if result.residual_sd > EXACT_SHARE * np.std(result.problem.y) > 0:
         yield " ".join(on_noise(result, result.model, result.noise.sd))
-    if result.residual_sd > TOO_FAR * np.std(result.problem.y) > 0:
+    if math.sqrt(np.mean(result.residuals**2)) > TOO_FAR * np.std(result.problem.y) > 0:
         yield (
             "The fitted values are further from the data than their mean is, so R² is given as 0. "
             "The level probably moves in a way that this fit does not allow."

@@ -28,7 +28,7 @@ def segment_table(result: Result) -> pd.DataFrame:
         "to": label_text(labels[stops - 1]),
         "rows": stops - starts,
         "predictors": np.count_nonzero(result.fit.coef, axis=1),
-        "residual sd": [math.sqrt(np.mean(part**2)) for part in np.split(result.residuals, changes)],
+        "residual sd": [math.sqrt(np.mean(part**2)) for part in np.split(result.surprises, changes)],
     }
     return pd.DataFrame(columns)
 
