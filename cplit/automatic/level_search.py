@@ -138,7 +138,7 @@ def searched(series: Series, shapes: tuple[Shape, ...]) -> LevelFit:
 
 # %% ../../nbs/12_inside/automatic/level_search.ipynb #ab88610e
 def standing(fit: LevelFit) -> float:
-    """The score by which a staircase is compared with a level that wanders."""
+    """The score by which a staircase is compared with persistent noise."""
     k, series = len(fit.level.changes), fit.series
     if k < 2 or not fit.level.is_flat:
         return fit.score
@@ -149,8 +149,8 @@ def standing(fit: LevelFit) -> float:
 
 def searched_or_staircase(series: Series, shapes: tuple[Shape, ...]) -> LevelFit:
     best = searched(series, shapes)
-    only_wanders = best.level.wander.order and all(shape.rows < 2 for shape in best.shapes)
-    if not only_wanders or len(shapes) < 2 or not Level(shapes).is_flat:
+    only_persists = best.noise.filter.memory and all(shape.rows < 2 for shape in best.shapes)
+    if not only_persists or len(shapes) < 2 or not Level(shapes).is_flat:
         return best
     stairs = refitted(LevelFit(series, shapes, plain_noise(series.n)), STILL)
     stairs = refitted(thinned(moved(stairs, Scan(series, stairs.noise))), STILL)
