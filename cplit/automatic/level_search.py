@@ -23,9 +23,8 @@ def promising(
     series, best = scan.series, dict[str, tuple[float, Shape]]()
     places = np.full(series.n, series.data.prices.change(series.n))
     places[list(series.paid)] = series.data.prices.shape(series.n)
-    for rows, firsts, gains in all_gains(
-        scan, shapes, sorted({*lengths_tried(series.n), *exact}), within, exact
-    ):
+    lengths = sorted({*lengths_tried(series.n), *exact})
+    for rows, firsts, gains in all_gains(scan, shapes, lengths, within, exact):
         i = np.argmax(net := gains - places[firsts])
         found = float(net[i]), Shape(int(firsts[i]), rows)
         best[found[1].kind] = max(found, best.get(found[1].kind, found))
@@ -87,11 +86,11 @@ def thinned(fit: LevelFit) -> LevelFit:
 
 def leaner(fit: LevelFit) -> LevelFit:
     """The fit less the shapes that another noise explains as well."""
-    while (
-        best := best_of([fit, *(refitted(fit.with_shapes(less)) for less in fewer_shapes(fit, 1))])
-    ) != fit:
+    while True:
+        options = (refitted(fit.with_shapes(less)) for less in fewer_shapes(fit, 1))
+        if (best := best_of([fit, *options])) is fit:
+            return fit
         fit = best
-    return fit
 
 
 def polished(fit: LevelFit) -> LevelFit:
@@ -120,9 +119,8 @@ SUPPOSED = STILL, Wander((0.25,))  # independent noise, and nearly a random walk
 def searched(series: Series, shapes: tuple[Shape, ...]) -> LevelFit:
     most, plain = series.data.problem.cuts.most - 1, LevelFit(series, (), plain_noise(series.n))
     best = refitted(plain)
-    best = (
-        best_of([best, refitted(plain.with_shapes([TREND]))]) if best.noise.filter.memory else thinned(best)
-    )
+    trending = refitted(plain.with_shapes([TREND])) if best.noise.filter.memory else thinned(best)
+    best = best_of([best, trending])
     if shapes:
         best = best_of([best, polished(refitted(plain.with_shapes(shapes)))])
     supposed = SUPPOSED if best.noise.filter.memory else ()

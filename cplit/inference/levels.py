@@ -66,16 +66,13 @@ def gains_by_row(fit: LevelFit, row: int) -> tuple[Ints, Floats]:
     lengths = [
         rows for rows in sorted({*lengths_tried(n), *lengths_near(own)}) if bool(rows) == bool(own.rows)
     ]
-    if (
-        own.rows and Shape(row, ENDLESS) in fit.shapes
-    ):  # its bend stays, lest the step be moved to make up for it
+    if own.rows and Shape(row, ENDLESS) in fit.shapes:  # the bend that goes with a step is held
         fit = with_fixed_shape(fit, Shape(row, ENDLESS))
     neighbours = (*others, *(Shape(paid, 1) for paid in fit.series.paid if paid != row))
     within, weights = between_neighbours(neighbours, row, n), np.full(n, -np.inf)
-    widths = np.gradient(lengths) if len(lengths) > 1 else [1]  # how many lengths each stands for
-    for rows, firsts, gains in all_gains(
-        Scan(replace(fit.series, paid=()), fit.noise), others, lengths, within, exact=lengths
-    ):
+    widths = np.gradient(lengths) if own.rows > 1 else np.ones(len(lengths))
+    scan = Scan(replace(fit.series, paid=()), fit.noise)
+    for rows, firsts, gains in all_gains(scan, others, lengths, within, exact=lengths):
         prior = math.log(widths[lengths.index(rows)]) - fit.series.data.prices.change(n) * (rows > 1)
         weights[firsts] = np.logaddexp(weights[firsts], gains + prior)
     weights[[shape.first for shape in neighbours]] = -np.inf
@@ -130,14 +127,10 @@ def shape_sizes(c: Candidate) -> Sizes:
         return {}
     fit, found, wander = level_fit(c), Sizes(), c.data.level.wander
     shock = fit.variance * (1 - max(wander.thetas, default=1)) ** 2
-    for shape, size, variance, dispersion in zip(
-        fit.shapes, fit.sizes, fit.covariance.diagonal(), fit.dispersion
-    ):
-        error, per = (
-            math.sqrt(variance * max(dispersion, 1) + 2 * shock * (shape.rows > 1)),
-            1 if shape.rows else fit.series.n,
-        )
-        found[shape] = float(size / per), error / per
+    variances = fit.covariance.diagonal() * np.maximum(fit.dispersion, 1)
+    for shape, size, variance in zip(fit.shapes, fit.sizes, variances):
+        error, rows = math.sqrt(variance + 2 * shock * (shape.rows > 1)), 1 if shape.rows else c.data.n
+        found[shape] = float(size / rows), error / rows
     return found
 
 
