@@ -78,7 +78,7 @@ LEVEL_SCENARIOS: dict[str, Callable[[np.random.Generator], Sample]] = {
     "seven steps": _on(lambda r: r.normal(2 * (_t(600) // 75 % 2)), *range(75, 600, 75)),
     "weak step": _on(lambda r: r.normal(0.7 * _rise(300, 140)), 140),
     "rare events": lambda r: _assemble(
-        r.standard_normal((2000, 1)), 1.0 * r.binomial(1, 0.03 + 0.07 * _rise(2000, 1000)), [1000], []
+        r.standard_normal((2000, 1)), r.binomial(1, 0.03 + 0.07 * _rise(2000, 1000)).astype(float), [1000], []
     ),
     "none: walk": _on(lambda r: _walk(r, 300)),
     "none: short walk": _on(lambda r: _walk(r, 50), p=3),
