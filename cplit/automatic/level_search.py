@@ -123,7 +123,7 @@ def searched(series: Series, shapes: tuple[Shape, ...]) -> LevelFit:
     best = best_of([best, trending])
     if shapes:
         best = best_of([best, polished(refitted(plain.with_shapes(shapes)))])
-    supposed = SUPPOSED if best.noise.filter.memory else ()
+    supposed = SUPPOSED if best.noise.filter.memory else (STILL,) * bool(shapes)  # two steps may be a slide
     for start in best, *(LevelFit(series, (), plain_noise(series.n, wander)) for wander in supposed):
         if trial := extended(start, most):
             best = best_of([best, polished(trial)])

@@ -57,9 +57,9 @@ def moved_bounds(c: Candidate, ballots: Iterator[Votes], choose: Callable[[Float
     """The bounds after each change point has gone to the row that `choose` picks from its losses."""
     bounds, size = c.structure.bounds.copy(), c.data.cuts.min_size
     for g, (first, votes, losses) in enumerate(ballots, 1):
-        if votes.any():
-            low, high = max(bounds[g - 1] + size, first), bounds[g + 1] - size
-            bounds[g] = low + choose(losses[low - first : high - first + 1])
+        low, high = max(bounds[g - 1] + size, first), bounds[g + 1] - size
+        if votes.any() and np.isfinite(within := losses[low - first : high - first + 1]).any():
+            bounds[g] = low + choose(within)
     return bounds
 
 # %% ../../nbs/12_inside/automatic/placing.ipynb #3aef41fc

@@ -46,17 +46,20 @@ def on_level(result: Result) -> Iterator[str]:
 def on_noise(result: Result, model: JointModel, sd: Floats) -> Iterator[str]:
     phi, scale = model.noise.filter.phi, model.noise.scale
     if len(phi):
-        yield f"The noise follows an autoregression of order {len(phi)}, whose coefficients add up to {phi.sum():.2f}."
+        total = f"whose coefficients add up to {phi.sum():.2f}"
+        yield f"The noise follows an autoregression of order {len(phi)}, {total}."
     elif not model.noise.filter:  # a panel's filter has a note of its own
         yield "The noise is taken to be independent from row to row."
     if scale.df < math.inf:
-        yield f"It has heavy tails, like Student's t with {scale.df:g} degrees of freedom, so outliers count less."
+        tails = f"like Student's t with {scale.df:g} degrees of freedom"
+        yield f"It has heavy tails, {tails}, so outliers count less."
     else:
         yield "Its tails are taken to be normal."
     if len(borders := scale.starts[1:]):
         sizes = np.add.reduceat(sd, scale.starts) / np.diff(scale.starts, append=len(sd))
         places = listed(label_text(result.problem.labels[borders].unique()))
-        yield f"Its standard deviation changes at {places}, and ranges from {sizes.min():.2g} to {sizes.max():.2g}."
+        span = f"{sizes.min():.2g} to {sizes.max():.2g}"
+        yield f"Its standard deviation changes at {places}, and ranges from {span}."
     if model.noise.power:
         yield "It is larger in rows whose columns are far from their means."
 
