@@ -259,7 +259,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         Returns
         -------
         matplotlib.axes.Axes
-            The axes of the coefficients, or the lowest if there are none. Their `figure` is the whole picture.
+            The lowest axes, which hold any coefficients. Their `figure` is the whole picture.
         """
         from cplit.plots.figures import fit_figure
 
