@@ -13,7 +13,7 @@ import numpy as np
 
 from .settings import Prices
 from ..basics.arguments import Floats, Ints
-from ..basics.compiling import kernel
+from ..basics.compiling import kernel, smaller
 
 # %% ../../nbs/12_inside/automatic/level.ipynb #b54bbc63
 class Shape(NamedTuple):
@@ -49,6 +49,25 @@ def _forecast_errors(table: Floats, theta: float, forecasts: Floats) -> None:
             forecasts[j] += (1 - theta) * table[i, j]
 
 
+@kernel
+def _carry_on(effects: Floats, phi: Floats, thetas: Floats) -> None:
+    """Turn a unit shock into its `effects` on the later rows. This undoes the filter."""
+    for i in range(len(effects)):
+        for lag in range(1, smaller(i, len(phi)) + 1):
+            effects[i] += phi[lag - 1] * effects[i - lag]
+    for theta in thetas:
+        forecast = 0.0
+        for i in range(len(effects)):
+            error = effects[i]
+            effects[i] += forecast
+            forecast += (1 - theta) * error
+
+
+def horizon(n: int) -> int:
+    return min(max(n // 6, 1), 64)
+
+
+NO_AUTOREGRESSION = np.zeros(0)
 FORGOTTEN = 1e-10  # the weight below which an earlier row no longer matters
 
 
@@ -76,13 +95,20 @@ class Wander:
         """How many rows back a forecast looks."""
         return sum(1 + (math.ceil(math.log(FORGOTTEN, theta)) if theta else 0) for theta in self.thetas)
 
-    def price(self, prices: Prices) -> float:
-        """A plain random walk is cheap. A slow one, which can imitate a weak step, costs more."""
-        return (
-            self.order * prices.wander - prices.slow_wander * math.log(1 - max(self.thetas))
-            if self.thetas
-            else 0.0
-        )
+    def reach(self, n: int, phi: Floats = NO_AUTOREGRESSION) -> float:
+        """How far it carries the level over the horizon, if its errors follow the autoregression `phi`."""
+        if not self.thetas:
+            return 0.0
+        effects = np.eye(1, horizon(n) + 1)[0]
+        _carry_on(effects, np.ascontiguousarray(phi), np.array(self.thetas, float))
+        return math.sqrt(effects[1:] @ effects[1:])
+
+    def price(self, n: int, prices: Prices, phi: Floats = NO_AUTOREGRESSION) -> float:
+        """A plain random walk is cheap, and the price grows as the pace departs from that walk's."""
+        if not self.thetas:
+            return 0.0
+        pace = self.reach(n, phi) / math.sqrt(horizon(n))
+        return prices.wander + prices.wandering_slope * (self.order - 1) + prices.pace * abs(math.log(pace))
 
 
 STILL, RANDOM_WALK = Wander(), Wander((0.0,))
@@ -98,6 +124,11 @@ def wanders(n: int) -> list[list[Wander]]:
     return [[Wander((1 - share,)) for share in shares], smooth, drifting]
 
 # %% ../../nbs/12_inside/automatic/level.ipynb #72278406
+def blur(rows: int, first: int | Ints, n: int) -> Floats:
+    """How many places count as one, for a shape of so many `rows` in a level that wanders."""
+    return np.asarray(rows or np.sqrt(np.minimum(first, n - first)))
+
+
 @dataclass(frozen=True)
 class Level:
     """How the level moves."""
@@ -133,10 +164,11 @@ class Level:
         for shape in self.shapes:
             price = prices.shape(n) + prices.change(n) * (2 if shape.rows > 1 else 1)
             if shape == TREND or (shape.rows == ENDLESS and self.firsts.count(shape.first) > 1):
-                price -= prices.trend_discount
+                price -= prices.change(n) if self.wander.order else prices.trend_discount
             else:
                 price += prices.bend if shape.rows == ENDLESS else -prices.change(n) * (shape.first in paid)
                 price += prices.episode / (shape.first - ended) if ended else 0
+                price -= math.log(blur(shape.rows, shape.first, n)) if self.wander.order else 0
                 ended = spans[shape.first]
             found.append(price)
         return np.array(found)

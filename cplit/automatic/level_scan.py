@@ -72,10 +72,10 @@ def room(series: Series, shapes: tuple[Shape, ...]) -> tuple[Ints, Mask]:
     longest, may_bend = np.zeros(series.n, np.intp), np.zeros(series.n, bool)
     for (first, last), following in zip(spans.items(), [*spans, series.n][1:]):
         rows = np.arange(last + size, following - size + 1)
-        longest[rows], may_bend[rows] = following - size + 1 - rows, True
+        longest[rows], may_bend[rows[size:-size]] = following - size + 1 - rows, True
         if first and len(here := [shape for shape in shapes if shape.first == first]) == 1:
             longest[first] = 0 if here[0].rows else following - size + 1 - first
-            may_bend[first] = bool(here[0].rows)
+            may_bend[first] = bool(here[0].rows) and following - last >= 2 * size
     for row in series.paid:  # a bend is too vague to be allowed to draw a coefficient's change to itself
         may_bend[max(row - size + 1, 0) : row] = may_bend[row + 1 : row + size] = False
     return longest, may_bend

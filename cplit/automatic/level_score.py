@@ -14,7 +14,7 @@ from scipy import linalg
 from .data import ROUNDING, TINY
 from .filters import RowFilter, autoregression
 from .gram import cholesky
-from .level import RANDOM_WALK, STILL, TREND, Level, Shape, Wander, wanders
+from .level import RANDOM_WALK, STILL, TREND, Level, Shape, Wander, horizon, wanders
 from .level_series import Series, series_of
 from .scale import joined
 from .score import Candidate
@@ -62,21 +62,8 @@ def level_noise(series: Series, filter: RowFilter, residuals: Floats) -> LevelNo
     uneven = data.scope.regimes and not series.is_whole
     variances, price = long_regimes(squares, data.prices) if uneven else (np.ones(data.n), 0.0)
     variances[:q] *= head
-    price += filter.price(data.n) + filter.wander.price(data.prices)
+    price += filter.price(data.n) + filter.wander.price(data.n, data.prices, filter.phi)
     return LevelNoise(filter, np.exp(np.log(variances).mean()) / variances, price)
-
-# %% ../../nbs/12_inside/automatic/level_score.ipynb #29fa6902
-def horizon(n: int) -> int:
-    return min(n // 6, 64)
-
-
-def wandering_reach(filter: RowFilter, n: int) -> float:
-    """The standard deviation of the wandering over the horizon, for shocks of size 1."""
-    if not filter.wander.order:
-        return 0.0
-    unit = np.eye(horizon(n) + 1)
-    effects = linalg.solve_triangular(filter(unit), unit[0], lower=True, check_finite=False)
-    return float(np.linalg.norm(effects[1:]))
 
 # %% ../../nbs/12_inside/automatic/level_score.ipynb #f1faa9e7
 BY_CHANCE = 2  # a dispersion that normal noise reaches in about one stretch of twenty
@@ -127,16 +114,17 @@ class LevelFit:
         self.score = self.loss + noise.price + float(self.prices.sum())
 
     @property
-    def shock_sd(self) -> float:
-        """The root mean square of what the filter leaves."""
-        return math.sqrt(self.variance * np.mean(1 / self.noise.weights))
+    def reach(self) -> float:
+        """The standard deviation of the wandering over the horizon."""
+        shock_sd = math.sqrt(self.variance * np.mean(1 / self.noise.weights))
+        return shock_sd * self.level.wander.reach(self.series.n, self.noise.filter.phi)
 
     def _lost_in_wandering(self) -> Mask:
-        if not len(self.level.changes):
+        if not self.level.wander.order or not self.shapes:
             return np.zeros(len(self.shapes), bool)
         n = self.series.n
         moves = np.abs(self.sizes) * [1 if shape.rows else horizon(n) / n for shape in self.shapes]
-        small = moves < self.shock_sd * wandering_reach(self.noise.filter, n)
+        small = moves < self.reach
         return small & [shape != TREND for shape in self.shapes]
 
     def with_shapes(self, shapes: Iterable[Shape]) -> "LevelFit":
@@ -155,7 +143,7 @@ def _quick_fit(fit: LevelFit, table: Floats, wander: Wander) -> tuple[float, Flo
     """The score, up to a constant, under this `wander` and the present weights; and the terms' values."""
     series = fit.series
     L = cholesky(gram_of(series, wander.errors(table) * np.sqrt(fit.noise.weights)[:, None], wander))
-    score = restricted_loss(series, L) + wander.price(series.data.prices)
+    score = restricted_loss(series, L) + wander.price(series.n, series.data.prices)
     return score, L[-1, :-1] @ inverse_of(L[:-1, :-1])
 
 

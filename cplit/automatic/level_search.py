@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from .level import STILL, TREND, Level, Shape, Wander
+from .level import STILL, TREND, Level, Shape, Wander, blur
 from .level_scan import Scan, all_gains, lengths_tried
 from .level_score import LevelFit, best_of, plain_noise, refitted
 from .level_series import Series
@@ -25,7 +25,8 @@ def promising(
     places[list(series.paid)] = series.data.prices.shape(series.n)
     lengths = sorted({*lengths_tried(series.n), *exact})
     for rows, firsts, gains in all_gains(scan, shapes, lengths, within, exact):
-        i = np.argmax(net := gains - places[firsts])
+        saved = np.log(blur(rows, firsts, series.n)) if scan.noise.filter.wander.order else 0
+        i = np.argmax(net := gains + saved - places[firsts])
         found = float(net[i]), Shape(int(firsts[i]), rows)
         best[found[1].kind] = max(found, best.get(found[1].kind, found))
     return list(best.values())

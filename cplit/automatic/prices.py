@@ -104,5 +104,5 @@ def price(data: Data, structure: Structure) -> float:
     sparse = _runs_price(priced_runs(data, structure, runs), np.arange(len(runs.column)), -1)
     episodes = np.sum(data.prices.episode / np.diff(structure.bounds[1:-1]))
     parts = data.prices.dense * dense.sum() + data.prices.change(data.n) * dense[1:].sum()
-    level = data.level.shape_prices(data.n, data.prices).sum() + data.level.wander.price(data.prices)
-    return float(sparse + episodes + parts + level)
+    shapes = data.level.shape_prices(data.n, data.prices).sum()
+    return float(sparse + episodes + parts + shapes + data.level.wander.price(data.n, data.prices))

@@ -22,8 +22,9 @@ class Prices:
     false_alarms: float = 0.05  # the level at which a change must show separation
     trend_discount: float = 2  # by which a trend is cheaper than a step; set by simulation
     bend: float = 1  # by which a bend, which can imitate a trend, is dearer than a step; set by simulation
-    wander: float = 1  # a level that is a random walk; set by simulation
-    slow_wander: float = 2.5  # more, for each factor of e by which it is slower; set by simulation
+    wander: float = 2  # a level that is a random walk; set by simulation
+    wandering_slope: float = 1  # more, if its slope wanders too; set by simulation
+    pace: float = 2.5  # more, for each factor of e by which it is slower or quicker; set by simulation
 
     def change(self, n: int) -> float:
         """The price of one change in `n` rows."""

@@ -16,7 +16,7 @@ from scipy import special, stats
 from ..automatic.data import ROUNDING, TINY
 from ..automatic.level import ENDLESS, Shape
 from ..automatic.level_scan import Scan, all_gains, lengths_tried
-from ..automatic.level_score import LevelFit, best_of, level_fit, refitted, wandering_reach
+from ..automatic.level_score import LevelFit, best_of, level_fit, refitted
 from cplit.automatic.level_search import (
     between_neighbours,
     lengths_near,
@@ -138,8 +138,5 @@ def visible_step(fit: LevelFit) -> float:
     """The size of a step halfway that would probably be found."""
     n, prices, scan = fit.series.n, fit.series.data.prices, Scan(fit.series, fit.noise)
     error = math.sqrt(fit.variance / scan.products(scan.sums(fit.shapes), 1, np.array([n // 2]))[1][0])
-    least = max(
-        math.sqrt(2 * (prices.change(n) + prices.shape(n))) * error,
-        fit.shock_sd * wandering_reach(fit.noise.filter, n),
-    )
+    least = max(math.sqrt(2 * (prices.change(n) + prices.shape(n))) * error, fit.reach)
     return least + stats.norm.ppf(0.9) * error  # nine times in ten; a trend then takes a few more
