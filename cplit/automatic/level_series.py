@@ -114,12 +114,12 @@ def coefficient_changes(c: Candidate) -> Mask:
     return (c.structure.tables(c.data.p)[1][:, :-1].any(axis=1) | (c.structure.dense > 0))[1:]
 
 
-def slow_terms(c: Candidate) -> Ints:
-    """The positions of the candidate's terms that are made of slow columns."""
+def slow_terms(c: Candidate, most: int | None = None) -> Ints:
+    """The positions of the candidate's terms that are made of slow columns; or of the `most` slowest."""
     own = np.flatnonzero((c.terms.column != c.data.p) & (c.terms.column < c.data.width))
     columns, place = np.unique(c.terms.column[own], return_inverse=True)
     ratios = slowness(c.data, columns)[place]
-    slowest = np.argsort(-ratios, kind="stable")[:MOST_FREE]
+    slowest = np.argsort(-ratios, kind="stable")[:most]
     return np.sort(own[slowest[ratios[slowest] > SLOW]])
 
 
@@ -144,7 +144,7 @@ def series_of(c: Candidate, held: bool = False) -> Series:
     alone, stepping = Series.of(data, c.residuals() + c.level_path()), c.structure.tables(data.p)[1][1:, -1]
     own_steps = [shape.first for shape in data.level.shapes if shape.rows]
     steps = np.arange(data.n)[:, None] >= np.setdiff1d(cuts[stepping & (shared | held)], own_steps)
-    slow = np.zeros(0, np.intp) if held else slow_terms(c)
+    slow = np.zeros(0, np.intp) if held else slow_terms(c, MOST_FREE)
     table, others = term_table(c, slow), np.hstack([alone.terms, steps, *[controls(data)] * (not held)])
     typical_weight = np.exp(np.log(c.noise.weights).mean())
     spent = c.leverages().sum() - len(data.level.shapes) - np.sum(stepping & ~shared)

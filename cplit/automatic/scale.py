@@ -89,16 +89,34 @@ def fit_regimes(squares: Floats, df: float, starts: Ints, labels: Ints, prices: 
     return Scale(df, starts, variances, float(loss + price))
 
 # %% ../../nbs/12_inside/automatic/scale.ipynb #dd323387
+@kernel
+def _loss(size: float, total: float) -> float:
+    return size * math.log(total / size) / 2
+
+
+@kernel
+def _join(sizes: Floats, totals: Floats, price: float, leads: Ints) -> None:
+    """Join the most alike neighbours, again and again. A group that is taken in no longer `leads`."""
+    while True:
+        least, left, right, a = price, 0, 0, 0
+        for b in range(1, len(sizes)):
+            if leads[b]:
+                apart = _loss(sizes[a], totals[a]) + _loss(sizes[b], totals[b])
+                rise = _loss(sizes[a] + sizes[b], totals[a] + totals[b]) - apart
+                if rise < least:
+                    least, left, right = rise, a, b
+                a = b
+        if not right:
+            return
+        sizes[left] += sizes[right]
+        totals[left] += totals[right]
+        leads[right] = 0
+
+
 def joined(sizes: Floats, totals: Floats, price: float) -> Ints:
     """Labels for groups of these `sizes` and sums of squares; equal where parting is not worth `price`."""
-    leads = np.ones(len(sizes), bool)
-    while len(at := np.flatnonzero(leads)) > 1:
-        m, t = np.add.reduceat(sizes, at), np.add.reduceat(totals, at)
-        apart, both = m * np.log(t / m), m[1:] + m[:-1]
-        rises = (both * np.log((t[1:] + t[:-1]) / both) - apart[1:] - apart[:-1]) / 2
-        if rises.min() > price:
-            break
-        leads[at[1 + rises.argmin()]] = False
+    leads = np.ones(len(sizes), np.intp)
+    _join(np.array(sizes, float), np.array(totals, float), float(price), leads)
     return np.cumsum(leads) - 1
 
 # %% ../../nbs/12_inside/automatic/scale.ipynb #6e55ad13

@@ -11,6 +11,7 @@ from .filters import bare_filter
 from .level import FLAT, Level, Shape
 from .level_search import best_level
 from cplit.automatic.level_series import (
+    MOST_FREE,
     SLOW,
     Series,
     coefficient_changes,
@@ -68,7 +69,9 @@ def in_turns(c: Candidate, solver: Solver, search: Search) -> Candidate:
     for turn in range(MOST_TURNS):
         shapes = shapes_of(c)
         level = best_level(series_of(c), shapes).level
-        if turn == MOST_TURNS - 1 or is_much_the_same(level, Level(shapes, c.data.level.wander)):
+        stood_in = c.noise.filter.phi.sum() > 0 and not level.shapes and not c.structure.n_changes
+        assumed = Level(shapes, level.wander if stood_in else c.data.level.wander)
+        if turn == MOST_TURNS - 1 or is_much_the_same(level, assumed):
             break
         c = automatic_fit(c.data.with_level(level), solver, search)
     return c if level == c.data.level and coefficient_changes(c).all() else relevelled(c, level)
@@ -76,14 +79,17 @@ def in_turns(c: Candidate, solver: Solver, search: Search) -> Candidate:
 # %% ../../nbs/12_inside/automatic/turns.ipynb #2480ed84
 def may_imitate_level(c: Candidate) -> bool:
     """Whether the candidate's regression may have been chosen for the level's sake."""
-    doubtful = c.data.level.wander.order or c.structure.dense[0] or c.structure.n_changes
-    return bool(doubtful and slowness(c.data, np.arange(c.data.p)).max() > SLOW)
+    if not (c.data.level.wander.order or c.structure.dense[0] or c.structure.n_changes):
+        return False
+    slow = np.sum(slowness(c.data, np.arange(c.data.p)) > SLOW)
+    return bool(slow * (1 + c.structure.n_changes) > 1)  # a mixture needs two coefficients
 
 
 def level_first(stable: Candidate) -> Level:
     """The level of the `stable` fit without its slow terms."""
-    slow = slow_terms(stable)
-    y = stable.residuals() + term_table(stable, slow) @ stable.values[slow]
+    slow, y = slow_terms(stable), stable.residuals()
+    for some in np.split(slow, range(MOST_FREE, len(slow), MOST_FREE)):
+        y = y + term_table(stable, some) @ stable.values[some]
     return best_level(Series.of(stable.data, y)).level
 
 
