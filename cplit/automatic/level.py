@@ -126,7 +126,7 @@ def wanders(n: int) -> list[list[Wander]]:
 # %% ../../nbs/12_inside/automatic/level.ipynb #72278406
 def blur(rows: int, first: int | Ints, n: int) -> Floats:
     """How many places count as one, for a shape of so many `rows` in a level that wanders."""
-    return np.asarray(rows or np.sqrt(np.minimum(first, n - first)))
+    return np.sqrt(rows or np.minimum(first, n - first))
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/12_inside/automatic/prices.ipynb #23211fe1
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -97,12 +98,23 @@ def _runs_price(priced: PricedRuns, alive: Ints, skip: int) -> float:
         total += priced.at_change[g] * (begun + ended > 0)
     return total
 
+# %% ../../nbs/12_inside/automatic/prices.ipynb #5fb21dd9
+def episode_lengths(data: Data, structure: Structure) -> Ints:
+    """The rows in each episode that has one of the structure's changes at an end."""
+    cuts, spans, size = structure.bounds[1:-1], data.level.spans(), data.cuts.min_size
+    if not spans:
+        return np.diff(cuts)
+    for first, last in spans.items():
+        cuts = cuts[(cuts <= first - size) | (cuts >= last + size)]
+    neighbours = pairwise(sorted([*cuts, *spans]))
+    return np.array([b - spans.get(a, a) for a, b in neighbours if not (a in spans and b in spans)], np.intp)
+
 
 def price(data: Data, structure: Structure) -> float:
     """What the changes, the runs, the dense parts and the level's movements cost in all."""
     runs, dense = structure.runs, structure.dense > 0
     sparse = _runs_price(priced_runs(data, structure, runs), np.arange(len(runs.column)), -1)
-    episodes = np.sum(data.prices.episode / np.diff(structure.bounds[1:-1]))
+    episodes = np.sum(data.prices.episode / episode_lengths(data, structure))
     parts = data.prices.dense * dense.sum() + data.prices.change(data.n) * dense[1:].sum()
     shapes = data.level.shape_prices(data.n, data.prices).sum()
     return float(sparse + episodes + parts + shapes + data.level.wander.price(data.n, data.prices))
