@@ -113,7 +113,7 @@ def _rainfall() -> Regression:
 _sterling = partial(_table, "stevedata/ukg_eeri", "D", "date")
 _commodities = partial(_table, "stevedata/commodity_prices", "M", "date")
 
-EVENTS: dict[str, Event] = {
+_SEEN: dict[str, Event] = {
     "Ansett's passengers: the pilots' strike": Event(
         lambda: _alone(_table("fpp2/melsyd", "W", start="1987-06-22")["Economy.Class"]),
         "1989-08-14",
@@ -215,7 +215,6 @@ EVENTS: dict[str, Event] = {
     ),
     "rain in south-west Australia: the drying": Event(_rainfall, "1968", "1976"),
 }
-HELD_OUT = list(EVENTS)[1::2]
 
 # %% ../nbs/12_inside/events.ipynb #fcfb53af
 def _quotes(column: str) -> pd.Series:
@@ -235,7 +234,7 @@ def _cases(disease: str) -> Regression:
 
 _penn, _gapminder = partial(_by_country, "stevedata/pwt_sample"), partial(_by_country, "dslabs/gapminder")
 
-FRESH_EVENTS: dict[str, Event] = {
+_HELD_OUT: dict[str, Event] = {
     "S&P 500: Lehman fails": Event(
         lambda: _alone(_log(_table("gt/sp500", "D", "date").close), "2008-01", "2009-06"),
         "2008-09-15",
@@ -307,6 +306,10 @@ FRESH_EVENTS: dict[str, Event] = {
         "1985-09-30",
     ),
 }
+
+# %% ../nbs/12_inside/events.ipynb #311a7626
+EVENTS = _SEEN | _HELD_OUT
+GROUPS = {"seen": list(_SEEN)[::2], "seen later": list(_SEEN)[1::2], "held out": list(_HELD_OUT)}
 
 # %% ../nbs/12_inside/events.ipynb #dfcadedd
 CROWD = 5  # further changes
