@@ -15,6 +15,10 @@ from sklearn.metrics import r2_score
 
 import cplit
 from cplit import ChangePointRegression, cli
+from cplit.automatic.data import Data
+from cplit.automatic.level_series import MOST_FREE, slow_terms
+from cplit.automatic.search import stable_fit
+from cplit.automatic.turns import level_first
 from cplit.events import EVENTS, is_found
 from cplit.level_scenarios import LEVEL_SCENARIOS, is_close
 
@@ -207,7 +211,13 @@ def test_a_cycle_that_the_rows_cannot_show_is_refused(term, words):
 
 @pytest.mark.parametrize(
     "name",
-    ["Dow Jones: Black Monday", "Ansett's passengers: the pilots' strike", "airline jobs: 11 September"],
+    [
+        "Dow Jones: Black Monday",
+        "Ansett's passengers: the pilots' strike",
+        "US mail: the peak",
+        "airline jobs: 11 September",
+        "drilling jobs: the oil bust",
+    ],
 )
 def test_events_that_anyone_can_see(name):
     X, y = EVENTS[name].load()
@@ -271,3 +281,27 @@ def test_a_slide_is_not_cut_into_a_staircase():
     for seed in range(5):
         model = fitted(None, noise(seed) + 10 * np.clip((ROWS - 119) / 15, 0, 1))
         assert model.transitions().kind.tolist() == ["slide"]
+
+
+@needs_data
+@pytest.mark.slow
+def test_the_plants_fault_is_its_only_change():
+    table = pd.read_csv(REAL / "tep_fault5.csv")
+    assert fitted(table.drop(columns="xmv11"), table.xmv11).change_points_.tolist() == [160]
+
+
+@pytest.mark.parametrize("rises", [0.5 + noise(), np.exp(ROWS / 100) * (1 + 0.1 * noise())])
+def test_steady_growth_is_no_change(rises):
+    assert fitted(None, rises.cumsum()).n_segments_ == 1
+
+
+def test_the_level_goes_first_without_any_slow_column_of_a_wide_table():
+    X, y = (part.to_numpy() for part in EVENTS["computer jobs: the dot-com bust"].load())
+    stable = stable_fit(Data.of((X - X.mean(axis=0)) / X.std(axis=0), y))
+    assert len(slow_terms(stable)) > MOST_FREE
+    assert_allclose(level_first(stable).changes, [74], atol=3)
+
+
+def test_a_fit_that_is_further_off_than_the_mean_says_so():
+    model = cplit.ChangePointLasso(fit_intercept=False).fit(noise(1)[:, None], 50 + noise())
+    assert "needs an intercept" in said(model)
