@@ -485,6 +485,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                      'cplit/fitting/result.py'),
                                       'cplit.fitting.result.Result.has_data': ( '12_inside/fitting/result.html#result.has_data',
                                                                                 'cplit/fitting/result.py'),
+                                      'cplit.fitting.result.Result.has_noise': ( '12_inside/fitting/result.html#result.has_noise',
+                                                                                 'cplit/fitting/result.py'),
                                       'cplit.fitting.result.Result.level_path': ( '12_inside/fitting/result.html#result.level_path',
                                                                                   'cplit/fitting/result.py'),
                                       'cplit.fitting.result.Result.n_segments': ( '12_inside/fitting/result.html#result.n_segments',

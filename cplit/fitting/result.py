@@ -78,6 +78,11 @@ class Result:
         return math.sqrt(np.mean(self.surprises**2))
 
     @property
+    def has_noise(self) -> bool:
+        """Whether what the fit leaves is more than rounding error."""
+        return bool(self.residual_sd > 1e-6 * np.std(self.problem.y) > 0)
+
+    @property
     def r_squared(self) -> float:
         """The share of the response's variance that the fitted values explain, which is at least none."""
         y = self.problem.y

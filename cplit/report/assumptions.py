@@ -64,20 +64,18 @@ def on_noise(result: Result, model: JointModel, sd: Floats) -> Iterator[str]:
         yield "It is larger in rows whose columns are far from their means."
 
 
+TOO_FAR = 1.05  # times y's standard deviation; less can be the work of outliers
+
+
 def assumed(result: Result) -> Iterator[str]:
-    """A paragraph on the level, and one on the noise. The paper's estimator fits neither."""
-    if result.model is None or result.noise is None:
-        return
-    if level := " ".join(on_level(result)):
-        yield level
-    if result.residual_sd > EXACT_SHARE * np.std(result.problem.y) > 0:
-        yield " ".join(on_noise(result, result.model, result.noise.sd))
+    """A paragraph on the level and one on the noise, if they were fitted; and one if the fit is far off."""
+    if result.model is not None and result.noise is not None:
+        if level := " ".join(on_level(result)):
+            yield level
+        if result.has_noise:
+            yield " ".join(on_noise(result, result.model, result.noise.sd))
     if math.sqrt(np.mean(result.residuals**2)) > TOO_FAR * np.std(result.problem.y) > 0:
         yield (
             "The fitted values are further from the data than their mean is, so R² is given as 0. "
-            "The level probably moves in a way that this fit does not allow."
+            "The fit probably needs an intercept, or a level that may move."
         )
-
-
-EXACT_SHARE = 1e-6  # of y's standard deviation; smaller residuals are rounding error
-TOO_FAR = 1.05  # times y's standard deviation; less can be the work of outliers

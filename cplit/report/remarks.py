@@ -130,9 +130,6 @@ def on_panel(times: int, rho: float = 0, ratio: float = 0) -> str:
     return f"The rows are a panel of {times} times, and a change falls only between two of them.{noise}"
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #d532865e
-EXACT = 1 - 1e-12  # above this R², the residuals are rounding error
-
-
 def caution(evidence: Evidence) -> str:
     """The remark on a simpler account, or nothing if there is none."""
     rival = evidence.simpler()
@@ -158,11 +155,11 @@ def notes(evidence: Evidence, level: float, top: int) -> Iterator[str]:
             label_text(labels[list(rows)]) for rows in (stable.change_points, stable.best_candidate)
         )
         yield on_evidence(stable.pvalue, found, best, level)
-        if not found and result.r_squared < EXACT:
+        if not found and result.has_noise:
             yield on_power(stable.visible_effect, result.residual_sd)
     if panel := result.problem.panel:
         used = evidence.model and evidence.model.noise.filter
         yield on_panel(len(panel.edges) - 1, *(used.rho, used.lam) if isinstance(used, PanelFilter) else ())
-    if result.r_squared < EXACT:
+    if result.has_noise:
         wild = outliers(innovations(result.surprises, *evidence.noise()))
         yield from on_outliers(result.residuals, wild, labels)
