@@ -263,6 +263,17 @@ def test_a_loud_half_limits_what_can_be_seen_in_a_column_that_is_not_in_use():
     assert 0.85 < sizes["coefficient"] / sizes["level"] < 1.3
 
 
+def test_the_visible_step_allows_for_what_the_regression_could_take_of_it():
+    rng = np.random.default_rng(0)
+    X, noise = rng.standard_normal((200, 3)), rng.standard_normal(200)
+    sizes = []
+    for shift in 0, 3:  # a column that steps halfway looks much like a step in the level
+        X[100:, 0] += shift
+        model = ChangePointRegression().fit(X, 2 * X[:, 0] + noise)
+        sizes.append(evidence_for(model).no_change().visible_effect["level"])
+    assert 1.5 < sizes[1] / sizes[0] < 2.1  # its variance is 1 + 3²/4 times as large, whose root is 1.8
+
+
 def test_a_sure_jump_is_listed_though_the_lasso_missed_it_and_is_doubted_with_its_change():
     model = ChangePointLasso(lam=100, n_segments=2).fit(sample()[0], sample()[1] + 9 * LATE)
     table = model.what_changed().set_index("feature")

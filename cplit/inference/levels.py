@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ..automatic.data import ROUNDING, TINY
 from ..automatic.level import ENDLESS, Shape
@@ -132,11 +132,3 @@ def shape_sizes(c: Candidate) -> Sizes:
         error, rows = math.sqrt(variance + 2 * shock * (shape.rows > 1)), 1 if shape.rows else c.data.n
         found[shape] = float(size / rows), error / rows
     return found
-
-
-def visible_step(fit: LevelFit) -> float:
-    """The size of a step halfway that would probably be found."""
-    n, prices, scan = fit.series.n, fit.series.data.prices, Scan(fit.series, fit.noise)
-    error = math.sqrt(fit.variance / scan.products(scan.sums(fit.shapes), 1, np.array([n // 2]))[1][0])
-    least = max(math.sqrt(2 * (prices.change(n) + prices.shape(n))) * error, fit.reach)
-    return least + stats.norm.ppf(0.9) * error  # nine times in ten; a trend then takes a few more

@@ -15,7 +15,6 @@ from ..automatic.placing import separation_needed
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
 from .jumps import model_variance
-from .levels import visible_step
 from .projection import Projection, inverse_gram
 
 # %% ../../nbs/12_inside/inference/power.ipynb #d971901c
@@ -29,18 +28,29 @@ POWER = 0.8
 SIZES = np.geomspace(1, 100, 201)  # times the first formula's jump, in steps of 2.3%
 
 
-def _visible_jump(fit: Projection, column: Floats, z: float) -> float:
-    """The least jump halfway, in this `column`'s coefficient, that is worth `z` standard errors."""
+def _information(fit: Projection, column: Floats) -> Floats:
+    """Each row's Uᵢ²/σ², for a jump halfway in this `column`'s coefficient."""
     n = len(column)
     halves = np.where(np.arange(n) < n // 2, -0.5, 0.5)
     both, _, lengths = fit.residualised(np.c_[column * halves, column])
     U, own = both[:, 0], both[:, 1:]
     U = U - own @ inverse_gram(own, lengths[1:]) @ (U @ own)
-    squares = U**2 / model_variance(fit.c) + TINY
+    return U**2 / model_variance(fit.c) + TINY
+
+
+def _visible_jump(fit: Projection, column: Floats, z: float) -> float:
+    """The least jump halfway, in this `column`'s coefficient, that is worth `z` standard errors."""
+    squares = _information(fit, column)
     for jump in SIZES * z / math.sqrt(squares.sum()):
         if np.log1p(jump**2 * squares).sum() >= z**2:
             return float(jump)
     return math.inf
+
+# %% ../../nbs/12_inside/inference/power.ipynb #559d528e
+def _visible_step(c: Candidate) -> float:
+    """The size of a step halfway, in a level that may move, that would probably be found."""
+    error = 1 / math.sqrt(_information(Projection(c), np.ones(c.data.n)).sum())
+    return max(z_bar(c.data) * error, level_fit(c).reach) + stats.norm.ppf(POWER) * error
 
 # %% ../../nbs/12_inside/inference/power.ipynb #4f36949b
 MOST_COLUMNS = 15  # enough for a rough median
@@ -53,7 +63,7 @@ def visible_effect(c: Candidate, columns: Ints, noise: float | None = None) -> f
     """
     unit = math.sqrt(np.mean(c.residuals() ** 2 + c.data.floor)) if noise is None else noise / c.data.unit
     if c.data.level_may_move and c.data.p in columns:
-        return visible_step(level_fit(c)) / unit
+        return _visible_step(c) / unit
     if separation_needed(c.data) > c.data.n * math.log(2):
         return math.inf
     fit, z, effects = Projection(c), z_bar(c.data) + stats.norm.ppf(POWER), []
