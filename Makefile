@@ -7,7 +7,9 @@ unexport PYTHONDONTWRITEBYTECODE
 
 PAPER := $(wildcard nbs/07_paper/*.ipynb nbs/03_theory/*_rates.ipynb nbs/06_tuning/*_sample_size.ipynb)
 BOOK := $(filter-out $(PAPER) nbs/10_benchmarks/%,$(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb))
-EXECUTE := TQDM_DISABLE=1 "$(BIN)/jupyter" nbconvert --to notebook --execute --inplace --coalesce-streams
+# The flag --coalesce-streams would join the printed lines before the cells have run.
+JOINED := --Exporter.preprocessors=nbconvert.preprocessors.CoalesceStreamsPreprocessor
+EXECUTE := TQDM_DISABLE=1 "$(BIN)/jupyter" nbconvert --to notebook --execute --inplace $(JOINED)
 CLEAN := "$(BIN)/nbdev_clean"
 
 .PHONY: demo test quick lint solver lab export docs notebooks paper accuracy bench

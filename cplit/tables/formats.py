@@ -39,7 +39,7 @@ def _sheet(raw: bytes, book: Any, name: str, skipped: Sequence[range], na: Seque
     )
     check_size(**sheet_size(raw, name)._asdict(), cure=cure)
     try:
-        page = book.get_sheet_by_name(name)
+        page = book.get_sheet_by_name(name, load_merged_cells=False)
     except Exception as error:
         if asked := re.search(r"limit exceeded \((\d+)", str(error)):
             check_size(n_cells=int(asked[1]), cure=cure)
