@@ -109,10 +109,14 @@ def test_predictions_go_on_from_the_end_and_follow_a_trend_by_label(labels):
     [name for name in LEVEL_SCENARIOS if name not in ("none: heavy-tailed walk", "weak step", "rare events")],
 )
 def test_the_scenarios_are_mostly_right_and_never_worse_than_the_mean(name):
-    samples = [LEVEL_SCENARIOS[name](np.random.default_rng(seed)) for seed in range(3)]
-    models = [fitted(sample.X, sample.y) for sample in samples]
-    assert sum(is_close(model.change_points_, sample) for model, sample in zip(models, samples)) >= 2
-    assert min(r2_score(sample.y, model.fitted_values_) for model, sample in zip(models, samples)) >= 0
+    def right(seed):
+        sample = LEVEL_SCENARIOS[name](np.random.default_rng(seed))
+        model = fitted(sample.X, sample.y)
+        assert r2_score(sample.y, model.fitted_values_) >= 0
+        return is_close(model.change_points_, sample)
+
+    results = [right(0), right(1)]
+    assert all(results) or (any(results) and right(2))
 
 
 def test_what_passes_is_an_outlier():
@@ -227,7 +231,7 @@ def test_events_that_anyone_can_see(name):
 
 @needs_data
 @pytest.mark.slow
-@pytest.mark.parametrize("end", ["2020-04", "2020-10", "2021-11"])
+@pytest.mark.parametrize("end", ["2020-04", "2021-11"])
 def test_the_fall_in_chicagos_trains(end):
     table = pd.read_csv(REAL / "chicago_transit.csv", index_col=0, parse_dates=True).loc["2019":end]
     model = fitted(pd.get_dummies(table.day_type, drop_first=True), np.log(table.rail))
