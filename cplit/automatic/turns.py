@@ -115,7 +115,8 @@ def full_fit(
             return best
         best = in_turns(best, solver, search)
         level = level_first(stable) if may_imitate_level(best) else FLAT
-        if level != FLAT and not is_much_the_same(level, best.data.level):
+        judged = level == FLAT or (level.is_flat and best.data.level.is_flat)
+        if not judged and not is_much_the_same(level, best.data.level):
             other = in_turns(automatic_fit(data.with_level(level), solver, search), solver, search)
             best = min(best, other, key=lambda c: c.score)
         return best
