@@ -50,7 +50,8 @@ def _visible_jump(fit: Projection, column: Floats, z: float) -> float:
 def _visible_step(c: Candidate) -> float:
     """The size of a step halfway, in a level that may move, that would probably be found."""
     error = 1 / math.sqrt(_information(Projection(c), np.ones(c.data.n)).sum())
-    return max(z_bar(c.data) * error, level_fit(c).reach) + stats.norm.ppf(POWER) * error
+    reach = level_fit(c).reach if c.data.level.wander.order else 0
+    return max(z_bar(c.data) * error, reach) + stats.norm.ppf(POWER) * error
 
 # %% ../../nbs/12_inside/inference/power.ipynb #4f36949b
 MOST_COLUMNS = 15  # enough for a rough median
