@@ -16,10 +16,13 @@ PRELOADED = ["matplotlib.pyplot", "sklearn.linear_model", "warm_up"]
 IN_A_KERNEL = {"nbs/index", "09_guides/01_quick_start", "09_guides/10_cluster"}
 RUN = """
 import os
+import matplotlib.pyplot as plt
 from execnb.shell import CaptureShell
 
 os.chdir(path.parent)
 shell = CaptureShell(mpl_format="png", timeout=timeout)
+plt.switch_backend(plt.get_backend())
+plt.uninstall_repl_displayhook()  # which would draw each figure once more, before the shell does
 exec(setup)
 try:
     shell.execute(path, exc_stop=True)
