@@ -9,7 +9,8 @@ PAPER := $(wildcard nbs/07_paper/*.ipynb nbs/03_theory/*_rates.ipynb nbs/06_tuni
 BOOK := $(filter-out $(PAPER) nbs/10_benchmarks/%,$(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb))
 # The flag --coalesce-streams would join the printed lines before the cells have run.
 JOINED := --Exporter.preprocessors=nbconvert.preprocessors.CoalesceStreamsPreprocessor
-EXECUTE := TQDM_DISABLE=1 "$(BIN)/jupyter" nbconvert --to notebook --execute --inplace $(JOINED)
+EXECUTE := TQDM_DISABLE=1 "$(BIN)/jupyter" nbconvert --to notebook --execute --inplace $(JOINED) \
+	--ExecutePreprocessor.store_widget_state=False
 CLEAN := "$(BIN)/nbdev_clean"
 
 .PHONY: demo test quick lint solver lab export docs notebooks paper accuracy bench
