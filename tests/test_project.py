@@ -156,7 +156,6 @@ def test_the_wheel_and_a_git_address_install_the_whole_package(checkout, tmp_pat
 def test_the_demo_compiles_once_when_installed_where_it_cannot_write(checkout, tmp_path):
     install(checkout, site := tmp_path / "site")
     env = {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
-    env["NUMBA_OPT"] = "0"  # compiles sooner, into a cache that is thrown away
     shutil.rmtree(site / "cplit/kernels/__pycache__", ignore_errors=True)
     (site / "cplit/kernels/__pycache__").touch()  # a file in the way makes it unwritable, even to root
     assert str(site) in run(sys.executable, "-c", "import cplit; print(cplit.__file__)", cwd=tmp_path, **env)
