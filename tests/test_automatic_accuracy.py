@@ -25,9 +25,9 @@ def right(sample):
 
 @pytest.mark.filterwarnings("ignore:Rows")
 @pytest.mark.parametrize("name", HARD_SCENARIOS)
-def test_hard_scenarios_are_right_at_once_or_in_the_next_two_samples(name):
-    results = (right(HARD_SCENARIOS[name](np.random.default_rng(seed))) for seed in range(3))
-    assert next(results) or all(results)
+def test_hard_scenarios_are_right_in_two_of_three(name):
+    results = [right(HARD_SCENARIOS[name](np.random.default_rng(seed))) for seed in range(2)]
+    assert all(results) or (any(results) and right(HARD_SCENARIOS[name](np.random.default_rng(2))))
 
 
 @pytest.mark.parametrize("name", ["MASS/Boston", "ISLR/College", "AER/DoctorVisits"])

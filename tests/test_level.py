@@ -115,7 +115,8 @@ def test_the_scenarios_are_mostly_right_and_never_worse_than_the_mean(name):
         assert r2_score(sample.y, model.fitted_values_) >= 0
         return is_close(model.change_points_, sample)
 
-    assert right(0) or (right(1) and right(2))
+    results = [right(0), right(1)]
+    assert all(results) or (any(results) and right(2))
 
 
 def test_what_passes_is_an_outlier():
