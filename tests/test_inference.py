@@ -134,6 +134,15 @@ def test_few_rows_need_a_larger_jump_than_the_textbook_says():
     assert_allclose(power.visible_effect(fit, np.array([1])), 2 * math.sqrt(math.expm1(z**2 / 40)), rtol=0.04)
 
 
+def test_a_step_needs_a_margin_against_the_trend_that_could_stand_in_for_it():
+    y = np.random.default_rng(0).permutation(stats.norm.ppf(np.arange(0.5, 400) / 400))
+    fit = refitting.stable_fit(Data(Problem.of(np.zeros((400, 1)), y, 5)))
+    error = 2 / math.sqrt(400)  # and twice that beside a trend
+    assert_allclose(
+        power.visible_effect(fit, np.array([1])), (power.z_bar(fit.data) + 1.68) * error, rtol=0.01
+    )
+
+
 @pytest.mark.parametrize("fault", ["a square beside a change", "nothing"])
 def test_a_rival_must_remove_a_change_and_score_better(fault, monkeypatch):
     X, y = sample(jump=3 * (fault != "nothing"))

@@ -28,11 +28,11 @@ POWER = 0.8
 SIZES = np.geomspace(1, 100, 201)  # times the first formula's jump, in steps of 2.3%
 
 
-def _information(fit: Projection, column: Floats) -> Floats:
-    """Each row's Uᵢ²/σ², for a jump halfway in this `column`'s coefficient."""
+def _information(fit: Projection, column: Floats, *others: Floats) -> Floats:
+    """Each row's Uᵢ²/σ², for a jump halfway in this `column`'s coefficient, with any `others` fitted too."""
     n = len(column)
     halves = np.where(np.arange(n) < n // 2, -0.5, 0.5)
-    both, _, lengths = fit.residualised(np.c_[column * halves, column])
+    both, _, lengths = fit.residualised(np.column_stack([column * halves, column, *others]))
     U, own = both[:, 0], both[:, 1:]
     U = U - own @ inverse_gram(own, lengths[1:]) @ (U @ own)
     return U**2 / model_variance(fit.c) + TINY
@@ -49,9 +49,11 @@ def _visible_jump(fit: Projection, column: Floats, z: float) -> float:
 # %% ../../nbs/12_inside/inference/power.ipynb #559d528e
 def _visible_step(c: Candidate) -> float:
     """The size of a step halfway, in a level that may move, that would probably be found."""
-    error = 1 / math.sqrt(_information(Projection(c), np.ones(c.data.n)).sum())
+    fit, ones, trend = Projection(c), np.ones(c.data.n), np.linspace(0, 1, c.data.n)
+    error = 1 / math.sqrt(_information(fit, ones).sum())
+    error_beside_trend = 1 / math.sqrt(_information(fit, ones, trend).sum())
     reach = level_fit(c).reach if c.data.level.wander.order else 0
-    return max(z_bar(c.data) * error, reach) + stats.norm.ppf(POWER) * error
+    return max(z_bar(c.data) * error, reach) + stats.norm.ppf(POWER) * error_beside_trend
 
 # %% ../../nbs/12_inside/inference/power.ipynb #4f36949b
 MOST_COLUMNS = 15  # enough for a rough median
