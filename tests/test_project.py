@@ -41,7 +41,7 @@ def run(*command, cwd, **env):
 
 
 def install(source, target):
-    options = "--no-deps", "--no-build-isolation", "--no-index", "--target", target
+    options = "--no-deps", "--no-build-isolation", "--no-index", "--no-compile", "--target", target
     run(sys.executable, "-m", "pip", "install", *options, source, cwd=target.parent)
 
 
