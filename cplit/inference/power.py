@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from ..automatic.data import TINY, Data
+from ..automatic.level import TREND
 from ..automatic.level_score import level_fit
 from ..automatic.placing import separation_needed
 from ..automatic.score import Candidate
@@ -49,7 +50,8 @@ def _visible_jump(fit: Projection, column: Floats, z: float) -> float:
 # %% ../../nbs/12_inside/inference/power.ipynb #559d528e
 def _visible_step(c: Candidate) -> float:
     """The size of a step halfway, in a level that may move, that would probably be found."""
-    fit, ones, trend = Projection(c), np.ones(c.data.n), np.linspace(0, 1, c.data.n)
+    fit, n = Projection(c), c.data.n
+    ones, trend = np.ones(n), TREND.at(np.arange(n), n)
     error = 1 / math.sqrt(_information(fit, ones).sum())
     error_beside_trend = 1 / math.sqrt(_information(fit, ones, trend).sum())
     reach = level_fit(c).reach if c.data.level.wander.order else 0
