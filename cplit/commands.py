@@ -27,7 +27,7 @@ from .inputs.wild import WildValues
 from .report.records import as_json, conditions_record, fit_record, tuning_record
 from .search.segmentation import fits_needed
 from .tables.reading import Saving
-from .tables.regression import Layout, read_regression
+from .tables.regression import Layout, Regression, read_regression
 from .tuning.check import TuningReport
 
 # %% ../nbs/12_inside/commands.ipynb #a85d3460
@@ -48,15 +48,20 @@ def _estimator(args: argparse.Namespace) -> Estimator:
     return ChangePointLasso(args.lam, args.gamma, n_segments=args.n_segments, **options)
 
 
-def _prepared(args: argparse.Namespace, notes: list[str]) -> tuple[Estimator, Dataset]:
+def _prepared(args: argparse.Namespace, notes: list[str]) -> tuple[Estimator, Regression]:
     if args.target is None and args.formula is None:
         raise ValueError("Say what to explain, with --target NAME or --formula.")
     model, flags = _estimator(args), vars(args).copy()
     flags["saving"] = Saving(**{item.name: flags[item.name] for item in fields(Saving)})
     layout = Layout(**{item.name: flags[item.name] for item in fields(Layout)})
     table = read_regression(args.file, layout, notes.append)
-    if table.shared and isinstance(model, ChangePointRegression):
-        model.set_params(shared=[*args.shared, *table.shared])
+    if table.unit and isinstance(model, ChangePointRegression) and args.command == "fit":
+        absorbed = {table.unit, *table.indicators}
+        model.set_params(unit_levels=True, shared=[name for name in args.shared if name not in absorbed])
+    elif table.unit:
+        table = table.with_indicators()
+        if isinstance(model, ChangePointRegression):
+            model.set_params(shared=[*args.shared, *table.indicators])
     return model.set_params(fit_intercept=table.intercept), table
 
 # %% ../nbs/12_inside/commands.ipynb #cdc61199
@@ -127,7 +132,8 @@ def run(args: argparse.Namespace, notes: list[str]) -> str:
         _check_plot(args.plot)
     if args.command == "demo":
         model: Estimator = ChangePointRegression()
-        table = load_us_macro(target="realint")
+        macro = load_us_macro(target="realint")
+        table = Regression(macro.data, macro.target, True, "")
     else:
         model, table = _prepared(args, notes)
     model.fit(table.data, table.target)
@@ -144,7 +150,7 @@ def run(args: argparse.Namespace, notes: list[str]) -> str:
     if args.plot:
         _save_plot(model, args.plot, args.level)
     if args.json:
-        return as_json(fit_record(evidence_for(model), args.level))
+        return as_json(fit_record(evidence_for(model), args.level, table.unit))
     lead = "The US real interest rate on four lags of nine quarterly series (data: FRED, BLS).\n\n"
     return (
         (lead if args.command == "demo" else "")

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .basics.arguments import Floats, Ints, Mask, as_fraction, check_count, min_rows
 from .basics.chunks import centred, chunks
-from .basics.panels import Panel
+from .basics.panels import Panel, Units
 
 # %% ../nbs/12_inside/problem.ipynb #30e8d8bb
 @dataclass(frozen=True, eq=False)
@@ -128,6 +128,7 @@ class Problem:
     fit_intercept: bool = True
     shared: Sequence[int] = ()  # the columns whose coefficients are known not to change
     panel: Panel | None = None
+    units: Units | None = None  # of the panel, if each has a level of its own
 
     @classmethod
     def of(
@@ -162,7 +163,7 @@ class Problem:
 
     def with_data(self, X: Floats, y: Floats, delta: float, rows: Ints | None = None) -> Self:
         """The same question of other numbers, which stand for these `rows` of ours, or for all."""
-        other = replace(self, columns=Columns.of(X), y=y, shared=())
+        other = replace(self, columns=Columns.of(X), y=y, shared=(), units=None)
         if rows is None or len(rows) == self.n:
             return other.with_cuts(delta=delta, max_segments=None)
         return replace(other, cuts=Cuts(len(rows), delta), labels=self.labels[rows], panel=None)

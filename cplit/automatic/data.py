@@ -50,6 +50,12 @@ def squarable(values: Floats) -> Floats:
         raise ValueError(TOO_EXTREME)
     return values
 
+# %% ../../nbs/12_inside/automatic/data.ipynb #ecff0d13
+def without_offsets(problem: Problem) -> Floats:
+    """The problem's y, less its units' offsets if they have levels of their own."""
+    units, y = problem.units, problem.y
+    return y - units.offsets(y, problem.fit_intercept)[units.codes] if units else y
+
 # %% ../../nbs/12_inside/automatic/data.ipynb #f02a84db
 def cuts_around(cuts: Cuts, level: Level) -> Cuts:
     """The rules for further changes: each begins with one of the `level`'s, or keeps its distance."""
@@ -71,11 +77,14 @@ class Data:
         self.level, self.cuts = FLAT, problem.cuts
         self.X, self.fit_intercept, self.panel = squarable(problem.X), problem.fit_intercept, problem.panel
         self.n, self.p = self.X.shape
-        self.centre = float(np.median(problem.y)) if self.fit_intercept else 0.0
-        self.unit = typical_size(problem.y - self.centre)
-        self.y = squarable((problem.y - self.centre) / self.unit)
+        self.units, y = problem.units, without_offsets(problem)
+        self.centre = float(np.median(y)) if self.fit_intercept else 0.0
+        self.unit = typical_size(y - self.centre)
+        self.y = squarable((y - self.centre) / self.unit)
         self._number_columns()
-        self.floor = residual_floor(self.y) if scope.ties else np.full(self.n, ROUNDING)
+        self.floor = (
+            residual_floor(problem.y if self.units else self.y) if scope.ties else np.full(self.n, ROUNDING)
+        )
         self.remoteness = remoteness(self.X) if scope.remoteness else np.zeros(self.n)
 
     def _number_columns(self) -> None:
@@ -95,6 +104,11 @@ class Data:
     def of(cls, X: Floats, y: Floats, **options: Any) -> Self:
         """The data of two arrays. The `options` are those of `Problem.of`."""
         return cls(Problem.of(X, y, min(len(y), SHORTEST), **options))
+
+    @property
+    def absorbed(self) -> int:
+        """The degrees of freedom that the units' own levels take, beside the intercept's."""
+        return len(self.units.names) - self.fit_intercept if self.units else 0
 
     @property
     def level_may_move(self) -> bool:

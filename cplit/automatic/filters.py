@@ -136,10 +136,12 @@ class PanelFilter:
         """The filtered `values`, of whole times from row `first` on. Earlier rows count as 0."""
         a, b = self.panel.edges.searchsorted([first, first + len(values)])
         own, edges = within_units(values, self.panel, self.rho, first), self.panel.edges[a : b + 1]
-        means = time_means(own, edges)
-        shrunk = (self.kappa[a:b] * filtered(means, np.array([self.psi])).T).T
-        own += np.repeat(shrunk - means, np.diff(edges), axis=0)
+        own += np.repeat(self.shifts(time_means(own, edges), a), np.diff(edges), axis=0)
         return own
+
+    def shifts(self, means: Floats, time: int = 0) -> Floats:
+        """What the second step adds to the rows of each time from this one on, given their `means`."""
+        return (self.kappa[time : time + len(means)] * filtered(means, np.array([self.psi])).T).T - means
 
     def price(self, n: int) -> float:
         determinant = (
@@ -183,20 +185,37 @@ def _persistence(now: Floats, past: Floats, weights: Floats) -> float:
     )
 
 
+def filters_given(
+    rho: float, panel: Panel, residuals: Floats, weights: Floats, absorbed: int = 0
+) -> Iterator[PanelFilter]:
+    """Fitted filters that have this `rho`. The `residuals` have lost so many `absorbed` levels."""
+    edges, sizes = panel.edges, np.diff(panel.edges)
+    own = within_units(residuals, panel, rho)
+    means, time_weights = time_means(own, edges), time_means(weights, edges) * sizes
+    variance = (
+        weights @ (own - np.repeat(means, sizes)) ** 2 / max(np.sum(sizes - 1) - absorbed, 1) + ROUNDING
+    )
+    if rho:
+        yield PanelFilter(panel, rho)
+    for psi in 0.0, _persistence(means[1:], means[:-1], time_weights[1:]):
+        fresh = np.append(math.sqrt(1 - psi**2) * means[0], means[1:] - psi * means[:-1])
+        if (excess := np.mean(time_weights * fresh**2) / variance - 1) > 0:
+            yield PanelFilter(panel, rho, float(excess / sizes.mean()), psi)
+
+
+def time_deviations(values: Floats, panel: Panel) -> Floats:
+    return values - np.repeat(time_means(values, panel.edges), np.diff(panel.edges))
+
+
 def panel_filters(panel: Panel, residuals: Floats, weights: Floats) -> Iterator[PanelFilter]:
     """Fitted filters, with and without each of their parts."""
-    edges, sizes, known = panel.edges, np.diff(panel.edges), panel.previous >= 0
-    deviations, past = residuals - np.repeat(time_means(residuals, edges), sizes), panel.previous[known]
-    pair_weights, time_weights = np.minimum(weights[known], weights[past]), time_means(weights, edges) * sizes
-    for rho in 0.0, _persistence(deviations[known], deviations[past], pair_weights):
-        means = time_means(own := within_units(residuals, panel, rho), edges)
-        variance = weights @ (own - np.repeat(means, sizes)) ** 2 / np.sum(sizes - 1) + ROUNDING
-        if rho:
-            yield PanelFilter(panel, rho)
-        for psi in 0.0, _persistence(means[1:], means[:-1], time_weights[1:]):
-            fresh = np.append(math.sqrt(1 - psi**2) * means[0], means[1:] - psi * means[:-1])
-            if (excess := np.mean(time_weights * fresh**2) / variance - 1) > 0:
-                yield PanelFilter(panel, rho, float(excess / sizes.mean()), psi)
+    deviations, known = time_deviations(residuals, panel), panel.previous >= 0
+    past = panel.previous[known]
+    for rho in (
+        0.0,
+        _persistence(deviations[known], deviations[past], np.minimum(weights[known], weights[past])),
+    ):
+        yield from filters_given(rho, panel, residuals, weights)
 
 # %% ../../nbs/12_inside/automatic/filters.ipynb #63fc3cc5
 def best_filter(data: Data, residuals: Floats, weights: Floats) -> Filter:

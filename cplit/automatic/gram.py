@@ -4,6 +4,7 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/automatic/gram.ipynb #8aab3df8
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import linalg
 from .data import TINY, TOO_EXTREME, Data
 from .noise import Noise
 from .structure import Runs, Structure
+from .units import Absorbed
 from ..basics.arguments import Floats, Ints, Mask
 from ..basics.chunks import chunks
 
@@ -47,13 +49,20 @@ def list_terms(data: Data, structure: Structure, runs: Runs) -> tuple[Terms, int
     return terms, len(terms.column) - len(runs.column) - 1
 
 # %% ../../nbs/12_inside/automatic/gram.ipynb #9d3326c1
-def design(data: Data, bounds: Ints, noise: Noise, terms: Terms, rows: slice) -> Floats:
-    """These `rows` of the whitened terms."""
+def design(
+    data: Data, bounds: Ints, noise: Noise, terms: Terms, rows: slice, less: Absorbed | None = None
+) -> Floats:
+    """These `rows` of the whitened terms; `less` their levels in each unit, if those are given."""
     columns, place = np.unique(terms.column, return_inverse=True)
 
     def coded(needed: slice) -> Floats:
         segments = np.searchsorted(bounds, np.arange(needed.start, needed.stop), "right") - 1
-        return terms.codes(segments) * data.take(needed, columns)[:, place]
+        table = terms.codes(segments) * data.take(needed, columns)[:, place]
+        return (
+            (table - less.levels[data.units.codes[needed]]) * (less.left > 0)
+            if less and data.units
+            else table
+        )
 
     return noise.whitened(rows, coded)
 
@@ -77,6 +86,10 @@ def gram_matrix(data: Data, bounds: Ints, noise: Noise, terms: Terms) -> Floats:
     if mixed := [slice(*rows) for rows in zip(bounds, clear) if rows[0] < rows[1]]:
         table = np.vstack([design(data, bounds, noise, terms, rows) for rows in mixed])
         gram += table.T @ table
+    if absorber := noise.absorber(data):
+        sums, levels, left = absorber.fit(partial(design, data, bounds, noise, terms), len(gram))
+        gram = (gram - sums.T @ levels) * np.outer(left > 0, left > 0)
+        np.fill_diagonal(gram, left + terms.precision)
     gram[-1, -1] += data.floor @ noise.weights
     return gram
 

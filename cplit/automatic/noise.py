@@ -14,6 +14,7 @@ import numpy as np
 from .data import Data
 from .filters import NO_FILTER, Filter, bare_filter, best_filter
 from .scale import Scale, fit_scale, t_weights
+from .units import Absorber, best_absorber
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import chunks
 
@@ -69,6 +70,10 @@ class Noise:
         table *= np.sqrt(self.weights[rows, None])
         return table
 
+    def absorber(self, data: Data) -> Absorber | None:
+        """What takes the units' own levels out of the rows, if the `data` have any."""
+        return Absorber(data, self.filter, self.weights) if data.units else None
+
     def supposing(self, weights: Floats, filter: Filter) -> "Noise":
         return replace(self, weights=weights, filter=filter, price=math.inf)
 
@@ -80,7 +85,12 @@ def even_noise(n: int) -> Noise:
 # %% ../../nbs/12_inside/automatic/noise.ipynb #3342127b
 def fit_noise(data: Data, residuals: Floats, uncertainty: Floats | float, weights: Floats | None) -> Noise:
     """The noise behind `residuals`. A filter is fitted only if there are previous `weights` to use."""
-    filter = bare_filter(data) if weights is None else best_filter(data, residuals, weights)
+    if data.units:  # their levels depend on the filter, so they are refitted and their uncertainty is added
+        absorber = best_absorber(data, residuals, weights)
+        filter, residuals = absorber.filter, absorber.without(residuals)
+        uncertainty = uncertainty + absorber.variance(residuals) * absorber.leverages / absorber.roots**2
+    else:
+        filter = bare_filter(data) if weights is None else best_filter(data, residuals, weights)
     squares, q = filter(residuals) ** 2 + uncertainty + data.floor, len(filter.phi)
     errors = data.level.wander.errors(residuals)
     head = max(1.0, float(np.median(errors**2) / np.median(squares))) if q else 1.0

@@ -6,19 +6,20 @@ __all__ = []
 # %% ../../nbs/12_inside/automatic/score.ipynb #2c5cd3dd
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
 
 from .data import Data
-from .gram import cholesky, gram_matrix, list_terms, row_products
+from .gram import cholesky, design, gram_matrix, list_terms, row_products
 from .level import FLAT, Level
 from .noise import Noise
 from .prices import price
 from .settings import PRICES, SCOPE, Prices, Scope
 from .structure import Structure
+from .units import Absorbed
 from ..basics.arguments import Floats
 from ..problem import Problem
 
@@ -33,11 +34,12 @@ class Candidate:
         self.terms, self.factor, self.rss = terms.pick(slice(-1)), L[:-1, :-1], float(L[-1, -1] ** 2)
         last = np.eye(1, len(L), len(L) - 1)[0]  # Lᵀ maps (values, −1) to −√Q times this unit vector
         self.values = -L[-1, -1] * linalg.solve_triangular(L, last, lower=True, trans=1)[:-1]
-        self.freedom = data.n - data.fit_intercept
+        self.absorber, self.freedom = noise.absorber(data), data.n - data.fit_intercept - data.absorbed
         self.variance = self.rss / self.freedom
         precisions = terms.precision[terms.precision > 0]
         integrated = data.fit_intercept + len(precisions)
         determinants = np.log(L.diagonal()[:integrated]).sum() - np.log(precisions).sum() / 2
+        determinants += self.absorber.inverse.log_determinant / 2 if self.absorber else 0
         loss = self.freedom / 2 * (1 + math.log(self.variance)) + determinants
         self.given_noise = loss + price(data, structure)
         self.score = float(self.given_noise + noise.price)
@@ -54,6 +56,14 @@ class Candidate:
         return self.data.X[start:stop] @ coef[:-1] + coef[-1]
 
     def residuals(self) -> Floats:
+        return self.absorber.without(self._left()) if self.absorber else self._left()
+
+    def unit_levels(self) -> Floats:
+        """Each row's fitted level of its unit, which `residuals` have lost; 0 if the units have none."""
+        return self._left() - self.residuals()
+
+    def _left(self) -> Floats:
+        """What the terms leave of y."""
         segments = zip(self.coef, pairwise(self.structure.bounds))
         residuals = self.data.y - np.concatenate([self.predict(coef, *rows) for coef, rows in segments])
         return residuals - self._shapes() if self.data.level.shapes else residuals
@@ -73,16 +83,41 @@ class Candidate:
         lower += np.tril(lower, -1).T
         return lower
 
+    @cached_property
+    def _absorbed(self) -> Absorbed | None:
+        whitened = partial(design, self.data, self.structure.bounds, self.noise, self.terms)
+        return self.absorber.fit(whitened, len(self.values)) if self.absorber else None
+
+    def design(self, rows: slice) -> Floats:
+        """These `rows` of the whitened terms, less their levels in each unit if the units have any."""
+        return design(self.data, self.structure.bounds, self.noise, self.terms, rows, self._absorbed)
+
+    def _absorbed_products(self, start: int, stop: int, codes: Floats | None = None) -> Floats:
+        """`influence` where the units have levels, which only Z has lost. Without `codes`, Z′ is Z."""
+        (columns, place), parts = np.unique(self.terms.column, return_inverse=True), []
+        for rows in self.noise.chunks(start, stop, len(place), len(place)):
+            Z = self.design(rows)
+            other = Z if codes is None else self.noise.whiten(self.data, rows, columns)[:, place] * codes
+            parts.append(np.einsum("ij,ij->i", Z @ self.covariance, other))
+        return np.concatenate(parts)
+
     def influence(self, segment: int, codes: Floats) -> Floats:
         """For each row of a `segment`, Z′ᵀG⁻¹Z, where Z is the row and Z′ the same under these `codes`."""
         (start, stop), sides = (
             self.structure.bounds[segment : segment + 2],
             (codes, self.terms.codes(segment)),
         )
+        if self.absorber:
+            return self._absorbed_products(start, stop, codes)
         return row_products(self.data, self.noise, self.terms, self.covariance, sides, start, stop)
 
     def leverages(self) -> Floats:
-        h = np.concatenate([self.influence(g, self.terms.codes(g)) for g in range(len(self.structure.dense))])
+        if self.absorber:
+            h = self.absorber.leverages + self._absorbed_products(0, self.data.n)
+        else:
+            h = np.concatenate(
+                [self.influence(g, self.terms.codes(g)) for g in range(len(self.structure.dense))]
+            )
         return np.clip(h, 0, 1 - np.finfo(float).eps ** 0.5, out=h)
 
     @property

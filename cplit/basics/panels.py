@@ -4,12 +4,13 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/basics/panels.ipynb #32e1f20f
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .arguments import Ints
+from .arguments import Floats, Ints
 
 # %% ../../nbs/12_inside/basics/panels.ipynb #ab7cfec4
 class Panel(NamedTuple):
@@ -30,3 +31,20 @@ def panel_of(order: Any, units: Any = None) -> Panel | None:
     follows = (np.diff(codes[by_unit]) == 0) & (np.diff(times[by_unit]) == 1)
     previous[by_unit[1:][follows]] = by_unit[:-1][follows]
     return Panel(edges, previous)
+
+# %% ../../nbs/12_inside/basics/panels.ipynb #b5729eea
+class Units(NamedTuple):
+    """The units of a panel, each of which has a level of its own."""
+
+    codes: Ints  # each row's unit, as a position in `names`
+    names: pd.Index
+    keys: tuple[Hashable, ...]  # the levels of the user's index that name a unit
+
+    def sums(self, values: Floats) -> Floats:
+        """Each unit's sum of the `values`, of which there is one for each row."""
+        return np.bincount(self.codes, values).astype(float, copy=False)
+
+    def offsets(self, y: Floats, centred: bool) -> Floats:
+        """Each unit's mean of `y`; if `centred`, less the mean of all rows."""
+        means = self.sums(y - y[0]) / np.bincount(self.codes)
+        return means - means[self.codes].mean() if centred else means + y[0]

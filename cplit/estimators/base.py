@@ -94,8 +94,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         segment : int or "label", default -1
             The segment's position, by default the latest. "label" takes the one that a row's label falls in.
         index : array-like or None, default None
-            The rows' labels, for `segment="label"` or a trend. None takes the index of `X`. The fitted rows
-            need none.
+            The rows' labels, for `segment="label"`, a trend or the units' levels. None takes the index of
+            `X`. The fitted rows need none.
 
         Returns
         -------

@@ -26,7 +26,7 @@ def _cross_validate(c: Candidate, solver: Solver, lam: float, search: str, most:
     unweighted = c.noise.supposing(np.ones(data.n), c.noise.filter)
     X, y = (unweighted.whiten(data, slice(0, data.n), part) for part in (columns, np.array([data.p + 1])))
     t_weights = np.minimum(1, c.noise.weights * c.noise.variances(data))
-    y = y[:, 0] - c.noise.filter(c.residuals()) * (1 - np.sqrt(t_weights))
+    y = y[:, 0] - c.noise.filter(c.unit_levels()) - c.noise.filter(c.residuals()) * (1 - np.sqrt(t_weights))
     most = min(most, chosen + BEYOND)
     size = max(data.cuts.min_size, data.n // max(LASSO_SEGMENTS, 2 * most))
     lams = [lam * math.sqrt(2) ** power for power in (2, 1, 0, -1)]

@@ -18,7 +18,7 @@ from ..automatic.score import JointModel
 from ..automatic.settings import FLAT_SCOPE, Prices, Scope
 from ..automatic.structure import Runs, Structure
 from ..basics.arguments import min_rows
-from ..basics.panels import Panel
+from ..basics.panels import Panel, Units
 from ..fitting.course import Course
 from ..fitting.result import NoiseProfile, Result, in_user_units
 from ..inference.evidence import NoChange
@@ -36,7 +36,7 @@ State: TypeAlias = dict[str, Any]
 STORED: dict[str, Any] = {
     kind.__name__: kind
     for part in (
-        (Problem, Columns, Cuts, Panel),
+        (Problem, Columns, Cuts, Panel, Units),
         (Result, Fit, Segmentation, Tuning, NoiseProfile, Course),
         (Level, Shape, Wander, Transition),
         (JointModel, Structure, Runs, Noise, RowFilter, PanelFilter, Scale, Prices, Scope),
@@ -147,6 +147,8 @@ def unpacked(state: State) -> State:
         raise ValueError(
             f"This pickle has format {found}, and this cplit reads up to {FORMAT}. Upgrade cplit."
         )
+    if "max_segments" in state:  # the automatic fit, perhaps from before the units could have levels
+        state = {"unit_levels": False} | ({"unit_levels_": None} if "coef_" in state else {}) | state
     if found < FORMAT:
         return _converted(state)
     return state | {name: _rebuilt(state[name]) for name in ("_result", "_answers") if name in state}

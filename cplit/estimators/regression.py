@@ -9,6 +9,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from ..automatic.search import SEARCH
 from ..automatic.settings import SCOPE, SHORTEST, Scope
 from ..basics.arguments import check_choice
@@ -46,6 +48,9 @@ class ChangePointRegression(Estimator):
     shared : list of str or int, or None, default None
         The names or positions of columns whose coefficients are known not to change. A category's name
         stands for all its indicators.
+    unit_levels : bool, default False
+        Whether each unit of a panel has a level of its own (a fixed effect), which never changes. The rows'
+        labels must give their time and unit, as those of `cplit.design` do. Thousands of units are no burden.
     moving_level : bool, default True
         Whether the level may trend, slide, bend and wander. If not, it is constant in each segment, as it
         always is in a panel.
@@ -84,8 +89,11 @@ class ChangePointRegression(Estimator):
         Each segment's intercept. If the level moves, it is that in the segment's last row.
     level_ : ndarray of shape (n,)
         The level's path: the intercept in each row, with its trend, slides and wandering.
+    unit_levels_ : pandas.Series or None
+        With `unit_levels`, how far each unit lies above `level_`. Beside an intercept they average 0 over the
+        rows. `predict` adds the level of each row's unit, and nothing for a unit that is new.
     fitted_values_ : ndarray of shape (n,)
-        The prediction of each fitted row by its own segment's coefficients, plus `level_`.
+        The prediction of each fitted row by its own segment's coefficients, plus `level_` and its unit's.
     residuals_ : ndarray of shape (n,)
         `y` less `fitted_values_`.
     noise_sd_ : ndarray of shape (n,)
@@ -122,6 +130,7 @@ class ChangePointRegression(Estimator):
         max_segments: int | None = None,
         search: str = "auto",
         shared: Any = None,
+        unit_levels: bool = False,
         moving_level: bool = True,
         autoregression: bool = True,
         robust: bool = True,
@@ -134,7 +143,7 @@ class ChangePointRegression(Estimator):
         self.delta, self.max_segments, self.search, self.shared = delta, max_segments, search, shared
         self.backend, self.fit_intercept, self.standardize = backend, fit_intercept, standardize
         self.moving_level, self.autoregression, self.robust = moving_level, autoregression, robust
-        self.n_jobs, self.progress = n_jobs, progress
+        self.unit_levels, self.n_jobs, self.progress = unit_levels, n_jobs, progress
 
     def _scope(self) -> Scope:
         for name in "moving_level", "autoregression", "robust":
@@ -151,6 +160,7 @@ class ChangePointRegression(Estimator):
             fit_intercept=self.fit_intercept,
             standardize=self.standardize,
             shared=self.shared,
+            unit_levels=self.unit_levels,
             wild="impute",
         )
         delta = min(problem.n, SHORTEST) if self.delta == "auto" else self.delta
@@ -165,6 +175,8 @@ class ChangePointRegression(Estimator):
         super()._store(result)
         assert result.noise is not None
         self.noise_sd_, self.ar_coef_ = result.noise
+        units = result.problem.units
+        self.unit_levels_ = units and pd.Series(result.unit_levels, units.names, name="level", copy=True)
 
     def segmentation(self, n_segments: int) -> Fit:
         """The fit with another number of segments. The estimator's own result does not change.

@@ -68,6 +68,14 @@ def _as_fit(c: Candidate, path: LevelPath) -> tuple[Fit, Course | None]:
     return Fit(partition, coef, intercepts), course
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #4722b3cb
+def _unit_levels(c: Candidate) -> Floats | None:
+    """Each unit's own level in the units of y, with the offset that `Data` took off."""
+    if not (units := c.data.units):
+        return None
+    fitted = units.sums(c.unit_levels()) / np.bincount(units.codes)
+    return units.offsets(c.data.problem.y, c.data.fit_intercept) + c.data.unit * fitted
+
+
 def _noise_profile(c: Candidate, path: LevelPath) -> NoiseProfile:
     uncertainty = c.variance * c.leverages() / c.noise.weights
     errors = c.data.level.wander.errors(_residuals(c, path))
@@ -89,9 +97,9 @@ def automatic_result(
         path = path_of(best)
         (fit, course), noise = _as_fit(best, path), _noise_profile(best, path)
         lam = TUNINGS[0][0] * noise_lam(problem.X, lasso_response(best))
-    model = best.model
+    model, unit_levels = best.model, _unit_levels(best)
     del best  # its bases and factors may be as large as X
-    result = result_of(problem, fit, Tuning(lam, 0.0, problem.cuts.fraction), course)
+    result = result_of(problem, fit, Tuning(lam, 0.0, problem.cuts.fraction), course, unit_levels)
     return replace(result, model=model, noise=noise)
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #0ea767c6

@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/12_inside/fitting/predicting.ipynb #e9077cd5
 import contextlib
+from collections.abc import Hashable
 from numbers import Integral
 from typing import Any
 
@@ -12,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Floats, Ints
+from ..basics.panels import Units
 from ..basics.phrases import warn_user
 from .result import Result
-from ..inputs.labels import without_unit
+from ..inputs.labels import times_and_keys, units_in, without_unit
 
 # %% ../../nbs/12_inside/fitting/predicting.ipynb #6fb7af8c
 def _in_order(labels: pd.Index, starts: pd.Index, rising: bool) -> Ints:
@@ -62,9 +64,23 @@ def segments_by_label(labels: pd.Index, fitted: pd.Index, change_points: Ints) -
     )
 
 # %% ../../nbs/12_inside/fitting/predicting.ipynb #c86bb9fe
+def _unit_keys(units: Units, labels: pd.Index) -> tuple[Hashable, ...]:
+    """The levels of new `labels` that name these `units`; none if they are not all there."""
+    known = [i if name is None and labels.nlevels > 1 else name for i, name in enumerate(labels.names)]
+    return units.keys if set(units.keys) <= set(known) else times_and_keys(labels)[1]
+
+
+def _times(result: Result, labels: pd.Index | None) -> pd.Index | None:
+    """The `labels` without their units."""
+    if labels is None:
+        return None
+    keys = _unit_keys(result.problem.units, labels) if result.problem.units else ()
+    return None if len(keys) == labels.nlevels else without_unit(labels.droplevel(list(keys)))
+
+
 def segments_of(result: Result, X: Floats, labels: pd.Index | None) -> Ints:
     """The segment of each row of `X`."""
-    fitted, labels = result.problem.labels, labels if labels is None else without_unit(labels)
+    fitted, labels = result.problem.labels, _times(result, labels)
     if (labels is None or labels.equals(fitted)) and result.problem.columns.are(X):
         return np.searchsorted(result.change_points, np.arange(len(X)), "right")
     if labels is None:
@@ -119,6 +135,27 @@ def level_offsets(result: Result, X: Floats, labels: pd.Index | None, by_label: 
         else onward
     )
 
+# %% ../../nbs/12_inside/fitting/predicting.ipynb #7f91563e
+def _unit_texts(names: pd.Index) -> list[str]:
+    parts = (name if isinstance(name, tuple) else (name,) for name in names)
+    return [", ".join(str(part).removesuffix(".0") for part in name) for name in parts]
+
+
+def own_levels(result: Result, X: Floats, labels: pd.Index | None) -> Floats | float:
+    """For each row of `X`, the level of its unit; 0 if that has none."""
+    if not (units := result.problem.units) or result.unit_levels is None:
+        return 0.0
+    if labels is not None and (keys := _unit_keys(units, labels)):
+        known, new = dict(zip(_unit_texts(units.names), result.unit_levels)), units_in(labels, keys)
+        return np.array([known.get(name, 0.0) for name in _unit_texts(new.names)])[new.codes]
+    if result.problem.columns.are(X):
+        return result.unit_levels[units.codes]
+    warn_user(
+        "These rows' labels name no units, so each is predicted for an average unit. To add the units' "
+        "own levels, label the rows by time and unit as in fit, in the index of X or as index=."
+    )
+    return 0.0
+
 # %% ../../nbs/12_inside/fitting/predicting.ipynb #6b9d9e31
 def predicted(result: Result, X: Floats, segment: int | str, labels: pd.Index | None) -> Floats:
     """The predictions for the rows of `X`, which are in the user's units."""
@@ -126,15 +163,20 @@ def predicted(result: Result, X: Floats, segment: int | str, labels: pd.Index | 
     if isinstance(segment, str) and segment == "label":
         segments = segments_of(result, X, labels)
         flat = np.einsum("ij,ij->i", X, coef[segments]) + intercept[segments]
-        return flat + level_offsets(result, X, labels, by_label=True)
+        return flat + level_offsets(result, X, labels, by_label=True) + own_levels(result, X, labels)
     if not isinstance(segment, Integral) or not -k <= int(segment) < k:
         raise ValueError(f'segment must be "label" or a whole number from {-k} to {k - 1}, not {segment!r}.')
     onward = level_offsets(result, X, labels, by_label=False) if int(segment) % k == k - 1 else 0
-    return X @ coef[segment] + intercept[segment] + onward
+    return X @ coef[segment] + intercept[segment] + onward + own_levels(result, X, labels)
 
 # %% ../../nbs/12_inside/fitting/predicting.ipynb #c55a16f4
 def check_index_is_used(index: Any, segment: int | str | None, result: Result) -> None:
-    if index is not None and not isinstance(segment, str) and result.course is None:
+    if (
+        index is not None
+        and not isinstance(segment, str)
+        and result.course is None
+        and not result.problem.units
+    ):
         raise ValueError(
             'index serves only to choose each row\'s segment. Give segment="label" too, or leave it out.'
         )

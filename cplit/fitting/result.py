@@ -44,6 +44,7 @@ class Result:
     model: JointModel | None = None  # only the automatic fit has this and the next
     noise: NoiseProfile | None = None
     course: Course | None = None  # of a level that is not flat; `levels` are then those at the segments' ends
+    unit_levels: Floats | None = None  # by unit, if the problem's units have levels of their own
 
     @property
     def change_points(self) -> Ints:
@@ -115,13 +116,21 @@ def _used_moments(X: Floats, coef: Floats) -> tuple[Floats, Floats]:
     return mean, np.where(spread == 0, np.abs(mean), spread)
 
 
-def result_of(problem: Problem, fit: Fit, tuning: Tuning, course: Course | None = None) -> Result:
+def result_of(
+    problem: Problem,
+    fit: Fit,
+    tuning: Tuning,
+    course: Course | None = None,
+    unit_levels: Floats | None = None,
+) -> Result:
     """The result of a `fit` to the `problem`'s columns, as the solvers see those."""
     (partition, coef, intercept), X, columns = fit, problem.X, problem.columns
     fitted = np.concatenate(
         [X[a:b] @ beta + c for (a, b), beta, c in zip(partition.segments, coef, intercept)]
     )
     fitted += 0 if course is None else course.offsets
+    if problem.units and unit_levels is not None:
+        fitted += unit_levels[problem.units.codes]
     mean, spread = _used_moments(X, coef)
     return Result(
         problem,
@@ -132,4 +141,5 @@ def result_of(problem: Problem, fit: Fit, tuning: Tuning, course: Course | None 
         spread=spread[: columns.p] * columns.scale,
         tuning=tuning,
         course=course,
+        unit_levels=unit_levels,
     )

@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..automatic.data import ROUNDING
-from ..automatic.gram import design
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
 
@@ -25,20 +24,16 @@ class Projection:
     def _whitened(self, table: Floats) -> Floats:
         return self.c.noise.filter(table) * np.sqrt(self.c.noise.weights)[:, None]
 
-    def _terms(self, rows: slice) -> Floats:
-        c = self.c
-        return design(c.data, c.structure.bounds, c.noise, c.terms, rows)
-
     def design_times(self, values: Floats) -> Floats:
         """Z times `values`, which has a row for each term."""
-        return np.vstack([*(self._terms(rows) @ values for rows in self.parts), self.roots * values])
+        return np.vstack([*(self.c.design(rows) @ values for rows in self.parts), self.roots * values])
 
     def residualised(self, table: Floats) -> tuple[Floats, Floats, Floats]:
         """U and Γ for the new columns in `table`, and their lengths once whitened."""
         E = self._whitened(table)
-        Gamma = self.c.covariance @ sum(self._terms(rows).T @ E[rows] for rows in self.parts)
+        Gamma = self.c.covariance @ sum(self.c.design(rows).T @ E[rows] for rows in self.parts)
         U = self.design_times(-Gamma)
-        U[: len(E)] += E
+        U[: len(E)] += self._whitened(self.c.absorber.without(table)) if self.c.absorber else E
         return U, Gamma, np.sqrt(np.einsum("ij,ij->j", E, E))
 
 # %% ../../nbs/12_inside/inference/projection.ipynb #f2ea3ac3

@@ -179,7 +179,7 @@ def at_least_one_column(X: Floats) -> Floats:
 
 # %% ../../nbs/12_inside/inputs/frames.ipynb #0a1f443e
 def read_pair(X: Any, y: Any, index: Any = None) -> tuple[Table, pd.Series]:
-    """The covariates, and the response labelled by the rows' index."""
+    """The covariates under the rows' whole labels, and the response under those that results show."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     target = read(y, "y")
@@ -199,7 +199,7 @@ def read_pair(X: Any, y: Any, index: Any = None) -> tuple[Table, pd.Series]:
     if labels.name is None and labels.dtype.kind == "i":
         _check_for_time(table)
     response = pd.Series(values, without_unit(labels), name=name, copy=True)
-    return replace(table, panel=_check_order(labels)), response
+    return replace(table, index=labels, panel=_check_order(labels)), response
 
 # %% ../../nbs/12_inside/inputs/frames.ipynb #62e21121
 def check_columns(columns: pd.Index, fitted: pd.Index) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Ints
+from ..basics.panels import Units
 from ..basics.phrases import label_text
 from .spellings import Times, UnclearTime
 from .time_parts import Reading, best_reading, extended
@@ -40,8 +41,8 @@ def _level_times(level: pd.Index, alone: bool) -> Times | None:
     return Times(level, level.to_numpy()) if counts else None
 
 
-def index_times(labels: pd.Index) -> tuple[Times | None, Any]:
-    """The times and the units that the `labels` stand for, or None for either."""
+def times_and_keys(labels: pd.Index) -> tuple[Times | None, tuple[Hashable, ...]]:
+    """The times that the `labels` stand for, if any; and the names or positions of their other levels."""
     names = [f"level {i}" if name is None else name for i, name in enumerate(labels.names)]
     levels = {name: labels.get_level_values(i) for i, name in enumerate(names)}
     alone, frame = len(set(names) - {UNIT}) == 1, pd.DataFrame(levels) if len(names) > 1 else pd.DataFrame()
@@ -53,9 +54,23 @@ def index_times(labels: pd.Index) -> tuple[Times | None, Any]:
             if times
         ]:
             times, used = best_reading(readings)
-            rest = [name for name in frame if name not in used]
-            return times, unit_codes(frame, rest) if rest else None
-    return None, None
+            rest = [i for i, name in enumerate(names) if name in frame and name not in used]
+            return times, tuple(i if labels.names[i] is None else names[i] for i in rest)
+    return None, ()
+
+
+def units_in(labels: pd.Index, keys: Sequence[Hashable]) -> Units:
+    """The units that these levels of the `labels` name, in order of first appearance."""
+    levels = [labels.get_level_values(key) for key in keys]
+    codes = unit_codes(pd.DataFrame(dict(enumerate(levels))), range(len(levels)))
+    names = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+    return Units(codes, names[np.unique(codes, return_index=True)[1]], tuple(keys))
+
+
+def index_times(labels: pd.Index) -> tuple[Times | None, Any]:
+    """The times and the units that the `labels` stand for, or None for either."""
+    times, keys = times_and_keys(labels)
+    return times, units_in(labels, keys).codes if keys else None
 
 # %% ../../nbs/12_inside/inputs/labels.ipynb #6f513a40
 def step_back(times: Times) -> str:

@@ -11,11 +11,41 @@ import pandas as pd
 
 from ..basics.arguments import check_choice, read_only
 from ..basics.chunks import standardized
+from ..basics.panels import Units
 from .frames import Table, at_least_one_column, check_columns, column_positions, read, read_pair
+from .labels import step_back, times_and_keys, units_in
 from .wild import screened
 from ..problem import Columns, Cuts, Problem
 
 # %% ../../nbs/12_inside/inputs/problems.ipynb #cbbe2436
+def _read_units(table: Table) -> Units:
+    """The units that the rows' labels name, if each of them can have a level."""
+    times, keys = times_and_keys(table.index)
+    if times is None or not keys:
+        raise ValueError(
+            "A level for each unit needs each row's time and unit, and the rows' labels do not give both. "
+            "Build the table with cplit.design(..., unit=...), or give it an index of two levels, such as "
+            "frame.set_index(['year', 'firm'])."
+        )
+    if step := step_back(times):
+        raise ValueError(
+            f"A level for each unit needs the rows in order of time, but {step}. "
+            "Sort them by time, as cplit.design does."
+        )
+    units = units_in(table.index, keys)
+    if (missing := units.names.to_frame().isna().any(axis=1).to_numpy()[units.codes]).any():
+        raise ValueError(
+            f"Row {missing.argmax()} has no unit to take a level from. Name its unit, or drop it."
+        )
+    if table.panel is None or len(units.codes) - len(units.names) < 2:
+        raise ValueError(
+            "A level for each unit needs several units at one time, and units that are seen again, but "
+            f"these {len(units.codes)} rows have {len(units.names)} unit(s) and {len(set(times.order))} time(s). "
+            "Check what names the units, or fit without their levels."
+        )
+    return units
+
+
 def read_problem(
     X: Any,
     y: Any,
@@ -25,12 +55,16 @@ def read_problem(
     fit_intercept: bool = True,
     standardize: bool = True,
     shared: Any = None,
+    unit_levels: bool = False,
     wild: Literal["ignore", "warn", "impute"] = "ignore",
 ) -> Problem:
     """The problem that the arguments of a fit describe. `wild` says what is done about gross errors."""
     check_choice("fit_intercept", fit_intercept, (True, False))
     check_choice("standardize", standardize, (True, False))
+    check_choice("unit_levels", unit_levels, (True, False))
     (table, response), imputed = read_pair(X, y, index), np.zeros(0, np.intp)
+    if units := _read_units(table) if unit_levels else None:
+        response.index = table.index.droplevel(list(units.keys))
     if wild != "ignore":
         table, imputed = screened(table, response, wild == "impute")
     if not (p := table.values.shape[1]) and not fit_intercept:
@@ -49,6 +83,7 @@ def read_problem(
         bool(fit_intercept),
         column_positions("shared", shared, pd.RangeIndex(p) if table.columns is None else table.columns),
         table.panel,
+        units,
     )
 
 # %% ../../nbs/12_inside/inputs/problems.ipynb #81753a8d

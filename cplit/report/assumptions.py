@@ -43,6 +43,21 @@ def on_level(result: Result) -> Iterator[str]:
             )
 
 # %% ../../nbs/12_inside/report/assumptions.ipynb #7a71896f
+def on_units(result: Result) -> Iterator[str]:
+    if not (units := result.problem.units) or result.unit_levels is None:
+        return
+    y, sizes = result.problem.y, np.bincount(units.codes)
+    yield (
+        f"Each of the {len(sizes)} units has a level of its own, which never changes. "
+        f"These have a standard deviation of {np.std(result.unit_levels):.3g}."
+    )
+    if (within := y - units.offsets(y, centred=False)[units.codes]).any():
+        share = max(1 - (result.residuals @ result.residuals) / (within @ within), 0)
+        yield f"R² counts them; within units it is {share:.3f}."
+    if once := int(np.sum(sizes == 1)):
+        yield f"Units that are seen only once, here {once}, say nothing about the coefficients."
+
+
 def on_noise(result: Result, model: JointModel, sd: Floats) -> Iterator[str]:
     phi, scale = model.noise.filter.phi, model.noise.scale
     if len(phi):
@@ -70,7 +85,7 @@ TOO_FAR = 1.05  # times y's standard deviation; less can be the work of outliers
 def assumed(result: Result) -> Iterator[str]:
     """A paragraph on the level and one on the noise, if they were fitted; and one if the fit is far off."""
     if result.model is not None and result.noise is not None:
-        if level := " ".join(on_level(result)):
+        if level := " ".join([*on_level(result), *on_units(result)]):
             yield level
         if result.has_noise:
             yield " ".join(on_noise(result, result.model, result.noise.sd))

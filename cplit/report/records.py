@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..basics.phrases import label_text
+from ..fitting.result import Result
 from ..inference.evidence import Evidence
 from .assumptions import assumed
 from .remarks import notes
@@ -24,10 +25,19 @@ def _json_labels(labels: pd.Index) -> list[Any]:
     return labels.tolist() if labels.dtype.kind in "iuf" else label_text(labels)
 
 
-def fit_record(evidence: Evidence, level: float) -> dict[str, Any]:
+def _unit_levels(result: Result) -> dict[str, float] | None:
+    if not result.problem.units or result.unit_levels is None:
+        return None
+    return dict(sorted(zip(map(str, result.problem.units.names), result.unit_levels.tolist())))
+
+
+def fit_record(evidence: Evidence, level: float, unit: str = "unit") -> dict[str, Any]:
     result, intervals = evidence.result, evidence.intervals(level)
     problem, (partition, coefs, intercepts) = result.problem, result.fit
     stable, simpler = evidence.no_change(), evidence.simpler()
+    own = _unit_levels(result) or {}
+    first = next(iter(own.values()), 0.0)
+    indicators = {f"{unit}[{name}]": own[name] - first for name in list(own)[1:]}
     return {
         "target": problem.target,
         "n_rows": problem.n,
@@ -40,14 +50,15 @@ def fit_record(evidence: Evidence, level: float) -> dict[str, Any]:
             {
                 "start": start,
                 "stop": stop,
-                "intercept": intercept,
-                "coefficients": dict(zip(problem.columns.shown_names, coef)),
+                "intercept": intercept + first,
+                "coefficients": dict(zip(problem.columns.shown_names, coef)) | indicators,
             }
             for (start, stop), intercept, coef in zip(partition.segments, intercepts.tolist(), coefs.tolist())
         ],
         "pvalues": evidence.pvalues().tolist(),
         "transitions": transition_table(evidence, level).to_dict("records"),
         "level_path": result.level_path.tolist() if result.course else None,
+        "unit_levels": own or None,
         "assumed": list(assumed(result)),
         "moved": jump_table(evidence, level).to_dict("records"),
         "no_change": stable and stable._asdict(),

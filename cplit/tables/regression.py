@@ -5,7 +5,7 @@ __all__ = []
 
 # %% ../../nbs/12_inside/tables/regression.ipynb #94436ecb
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -119,28 +119,36 @@ def _with_codes(draft: Draft, under_header: pd.DataFrame, note: Note) -> Draft |
     return None
 
 # %% ../../nbs/12_inside/tables/regression.ipynb #7dff18dd
-def _with_levels(table: Dataset, draft: Draft, layout: Layout, note: Note) -> tuple[Dataset, list[str]]:
+@dataclass(frozen=True)
+class Regression(Dataset):
+    intercept: bool
+    unit: str  # what the units are called, if each is to have a level of its own; otherwise empty
+
+    @property
+    def indicators(self) -> list[str]:
+        """The names of the indicators of all units but the first."""
+        units = sorted(self.target.index.unique(-1)) if self.unit else []
+        return [f"{self.unit}[{name}]" for name in units[1:]]
+
+    def with_indicators(self) -> "Regression":
+        units = pd.Series(self.target.index.get_level_values(-1), self.target.index)
+        levels = pd.get_dummies(units, drop_first=True, dtype=float).set_axis(self.indicators, axis=1)
+        return replace(self, data=pd.concat([self.data, levels], axis=1))
+
+
+def _with_levels(table: Regression, draft: Draft, layout: Layout, note: Note) -> Regression:
     if not layout.unit_levels:
         if draft.table.unit and not layout.formula:
             note("All units share one level; --unit-levels gives each its own.")
-        return table, []
+        return table
     if not draft.table.unit:
         raise ValueError(
             "--unit-levels needs a panel, and no column tells the units apart. Name it with --unit."
         )
-    units = pd.Series(table.target.index.get_level_values(-1), table.target.index)
-    levels = pd.get_dummies(units, drop_first=True, dtype=float)
-    levels = levels.rename(columns=lambda unit: f"{', '.join(draft.table.unit)}[{unit}]")
-    data = pd.concat([table.data.drop(columns=levels.columns, errors="ignore"), levels], axis=1)
-    return Dataset(data, table.target), list(levels.columns)
+    table = replace(table, unit=", ".join(draft.table.unit))
+    return replace(table, data=table.data.drop(columns=table.indicators, errors="ignore"))
 
 # %% ../../nbs/12_inside/tables/regression.ipynb #89910d87
-@dataclass(frozen=True)
-class Regression(Dataset):
-    intercept: bool
-    shared: list[str]
-
-
 def _numbers(cells: Cells, layout: Layout, target: str, note: Note) -> tuple[pd.DataFrame, dict[str, str]]:
     """The columns that are not dropped, and why some of them are not numbers."""
     turned = _turned(cells, target, note)
@@ -180,5 +188,4 @@ def read_regression(path: Path, layout: Layout, note: Note) -> Regression:
             f"There is no predictor beside {table.target.name!r}, "
             "so this is a search for shifts in its level."
         )
-    table, shared = _with_levels(table, draft, layout, note)
-    return Regression(table.data, table.target, intercept, shared)
+    return _with_levels(Regression(table.data, table.target, intercept, ""), draft, layout, note)
