@@ -38,6 +38,7 @@ class PricedRuns(NamedTuple):
     bounds: Ints
     at_change: Floats  # for each change, what is saved once no run begins or ends there
     tally: Floats  # space for `_tally`
+    rows: int  # all rows, less one for each absorbed level of a unit
 
 
 def priced_runs(data: Data, structure: Structure, runs: Runs) -> PricedRuns:
@@ -47,7 +48,9 @@ def priced_runs(data: Data, structure: Structure, runs: Runs) -> PricedRuns:
     available = np.array([len(data.free), data.fit_intercept, len(data.shared)], float)
     column, start, stop = np.array(runs, np.intp)
     tally = np.empty((len(structure.bounds), 6))
-    return PricedRuns(column, start, stop, kind, available, structure.bounds, at_change, tally)
+    return PricedRuns(
+        column, start, stop, kind, available, structure.bounds, at_change, tally, data.n - data.absorbed
+    )
 
 # %% ../../nbs/12_inside/automatic/prices.ipynb #b7c32326
 @kernel
@@ -93,7 +96,11 @@ def _runs_price(priced: PricedRuns, alive: Ints, skip: int) -> float:
         names = _subset_price(active, ended) + _subset_price(ended, continued)
         names += _subset_price(seen + priced.available[LEVEL] - active, begun - continued - new)
         names += _subset_price(priced.available[FREE] - seen, new)
-        active, seen, h = active + begun - ended, seen + new, h + tally[g, 5]
+        active, seen, h = (
+            active + begun - ended,
+            seen + new,
+            h + tally[g, 5] * (priced.bounds[-1] / priced.rows),
+        )
         total += (names + tally[g, 4]) * larger(1.0, h / SATURATED) / (1 - smaller(h, SATURATED))
         total += priced.at_change[g] * (begun + ended > 0)
     return total

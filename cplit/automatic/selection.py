@@ -107,9 +107,7 @@ def _next_move(priced: PricedRuns, alive: Ints, pool: Pool, rss: float, share: f
         priced.start[b] = priced.start[a] if merge else before
         saved = now - _runs_price(priced, alive, a)
         priced.start[b] = before
-        surplus = (priced.bounds[-1] - m) / 2 * math.log1p(rises[move] / rss) - larger(
-            share * saved, LEAST_SAVING
-        )
+        surplus = (priced.rows - m) / 2 * math.log1p(rises[move] / rss) - larger(share * saved, LEAST_SAVING)
         if surplus < 0:
             return move
         ends, begins = (

@@ -23,9 +23,14 @@ from ..basics.arguments import Floats, Ints
 def _offer_merits(data: Data, structure: Structure, noise: Noise, residuals: Floats) -> Floats:
     """By column: one row for the whole sample, one for each change, and then one for each segment."""
     (on, moves), changes = structure.tables(data.p), structure.n_changes
-    S, N = cell_sums(data, noise, residuals, structure.bounds, np.arange(data.p + 1))
+    columns, absorber = np.arange(data.p + 1), noise.absorber(data)
+    residuals = absorber.without(residuals) if absorber else residuals
+    S, N = cell_sums(data, noise, residuals, structure.bounds, columns)
     merits = np.empty((2 * changes + 2, data.p + 1))
     merits[0] = S.sum(axis=0) ** 2 / (N.sum(axis=0) + TINY)
+    if absorber:  # over the whole sample, only what varies within units can explain anything
+        left = absorber.fit(lambda rows: noise.whiten(data, rows, columns), len(columns)).left
+        merits[0] = S.sum(axis=0) ** 2 / np.where(left > 0, left, np.inf)
     for g in range(changes):
         merits[1 + g] = contrast(S[g], N[g], S[g + 1], N[g + 1])
     np.divide(np.square(S, out=S), np.add(N, TINY, out=N), out=merits[changes + 1 :])
@@ -93,6 +98,7 @@ def next_round(c: Candidate, held: Ints | None = None) -> Candidate:
     for g in np.flatnonzero(bounds != old):
         a, b = sorted((bounds[g], old[g]))
         residuals[a:b] += np.sign(bounds[g] - old[g]) * c.predict(c.coef[g] - c.coef[g - 1], a, b)
+    leverages -= c.absorber.leverages if c.absorber else 0  # `fit_noise` counts the units' levels afresh
     leverages *= c.variance / c.noise.weights  # now the variances of the fitted values
     noise = fit_noise(data, residuals, leverages, c.noise.weights)
     structure = replace(c.structure, bounds=bounds, dense=tuned_dense(c) * c.variance)
