@@ -260,6 +260,19 @@ def test_a_panel_with_a_level_for_each_unit(run, table):
     assert labels == ["2024-03-27"] and names[3:] == ["id[1]", "id[2]"] and "panel of 3 units" in err
 
 
+@pytest.mark.parametrize("flags", [["--shared", "id"], ["--n-segments", "2", "--lam", "0.001"]])
+def test_the_json_gives_the_units_levels_as_indicators(run, table, flags):
+    firms = pd.concat([table.assign(sales=table.sales + 5000 * firm, id=firm) for firm in range(3)])
+    record = json.loads(run(firms.to_csv(), "--unit-levels", "--json", *flags)[1])
+    first, row = record["segments"][0], table.iloc[:61].mean()
+    assert np.allclose([first["coefficients"][f"id[{firm}]"] for firm in (1, 2)], [5000, 10000], rtol=0.01)
+    slopes = pd.Series(first["coefficients"])[row.index[:-1]]
+    assert abs(first["intercept"] + slopes @ row[:-1] - row.sales) < 50
+    assert record["unit_levels"] == (
+        None if "--lam" in flags else pytest.approx({"0": -5000, "1": 0, "2": 5000}, abs=0.01)
+    )
+
+
 def test_the_advice_on_gaps_and_on_codes_works(run, table):
     patchy = table.assign(Größe=table.Größe.mask(abs(np.arange(130) - 61) < 30)).to_csv()
     assert "least is lost with --gaps columns, which drops 1 of 3 columns" in run(patchy)[2]

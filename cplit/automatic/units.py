@@ -164,6 +164,8 @@ def best_absorber(data: Data, residuals: Floats, weights: Floats | None) -> Abso
     best = Absorber(data, NO_FILTER, np.ones(data.n) if weights is None else weights)
     if weights is None or data.panel is None or not data.scope.max_lag:
         return best
+    if weights @ best.without(residuals) ** 2 <= weights @ data.floor:  # rounding error has no persistence
+        return best
     least = best.loss(residuals)
     for rho in 0.0, restricted_rho(data, data.panel, residuals, weights):
         own = Absorber(data, PanelFilter(data.panel, rho), weights).without(residuals)

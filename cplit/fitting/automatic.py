@@ -10,17 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..automatic.data import Data
+from ..automatic.data import ROUNDING, Data
 from ..automatic.level import ENDLESS, TREND, Level
 from ..automatic.noise import standard_deviations
 from ..automatic.placing import separation_needed
 from ..automatic.proposers import TUNINGS, lasso_response, noise_lam
 from ..automatic.score import Candidate
 from ..automatic.search import SEARCH, Search, with_segments
-from ..automatic.settings import PRICES, SCOPE, Prices, Scope
+from ..automatic.settings import PRICES, SCOPE, SHORTEST, Prices, Scope
 from ..automatic.structure import runs_of
 from ..automatic.turns import all_changes, full_fit, with_level_cuts
 from ..basics.arguments import Floats
+from ..basics.chunks import centred
 from ..basics.phrases import warn_user
 from ..costs.solver import Solver
 from .course import Course, LevelPath, course_of, path_of
@@ -51,6 +52,22 @@ def _limits_reached(c: Candidate) -> Iterable[str]:
             f"Rows {short[0]} to {short[0] + size - 1} make a segment of the minimum length, {size}. "
             "The true one may be shorter: lower delta."
         )
+
+# %% ../../nbs/12_inside/fitting/automatic.ipynb #52313683
+def _own_past(data: Data) -> Iterable[str]:
+    if not (data.units and data.panel) or len(data.units.names) < len(data.panel.edges):
+        return
+    if len(rows := np.flatnonzero(data.panel.previous >= 0)) < SHORTEST:
+        return
+    past = centred(data.problem.y[data.panel.previous[rows]])
+    for j, name in enumerate(data.problem.columns.shown_names):
+        x = centred(data.X[rows, j])
+        if (x @ past) ** 2 > (1 - ROUNDING) * (x @ x) * (past @ past):
+            yield (
+                f"Column {name!r} is the response's own last value. Beside a level for each unit, and with "
+                "more units than times, its coefficient is biased and may seem to change. Leave it out: the "
+                "fit allows for noise that persists."
+            )
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #5fe0ea66
 def _residuals(c: Candidate, path: LevelPath) -> Floats:
@@ -92,7 +109,7 @@ def automatic_result(
     problem = problem.kept()
     with solver.run:
         best = full_fit(Data(problem, prices, scope), solver, search)
-        for message in _limits_reached(best):
+        for message in [*_limits_reached(best), *_own_past(best.data)]:
             warn_user(message)
         path = path_of(best)
         (fit, course), noise = _as_fit(best, path), _noise_profile(best, path)

@@ -11,16 +11,16 @@ import pandas as pd
 
 from ..basics.arguments import check_choice, read_only
 from ..basics.chunks import standardized
-from ..basics.panels import Units
+from ..basics.panels import Panel, Units
 from .frames import Table, at_least_one_column, check_columns, column_positions, read, read_pair
 from .labels import step_back, times_and_keys, units_in
 from .wild import screened
 from ..problem import Columns, Cuts, Problem
 
 # %% ../../nbs/12_inside/inputs/problems.ipynb #cbbe2436
-def _read_units(table: Table) -> Units:
-    """The units that the rows' labels name, if each of them can have a level."""
-    times, keys = times_and_keys(table.index)
+def _units_and_times(labels: pd.Index, panel: Panel | None) -> tuple[Units, pd.Index]:
+    """The units that the `labels` name, if each of them can have a level; and the labels without them."""
+    times, keys = times_and_keys(labels)
     if times is None or not keys:
         raise ValueError(
             "A level for each unit needs each row's time and unit, and the rows' labels do not give both. "
@@ -32,18 +32,18 @@ def _read_units(table: Table) -> Units:
             f"A level for each unit needs the rows in order of time, but {step}. "
             "Sort them by time, as cplit.design does."
         )
-    units = units_in(table.index, keys)
+    units = units_in(labels, keys)
     if (missing := units.names.to_frame().isna().any(axis=1).to_numpy()[units.codes]).any():
         raise ValueError(
             f"Row {missing.argmax()} has no unit to take a level from. Name its unit, or drop it."
         )
-    if table.panel is None or len(units.codes) - len(units.names) < 2:
+    if panel is None or len(units.codes) - len(units.names) < 2:
         raise ValueError(
             "A level for each unit needs several units at one time, and units that are seen again, but "
             f"these {len(units.codes)} rows have {len(units.names)} unit(s) and {len(set(times.order))} time(s). "
             "Check what names the units, or fit without their levels."
         )
-    return units
+    return units, labels.droplevel(list(keys))
 
 
 def read_problem(
@@ -63,8 +63,9 @@ def read_problem(
     check_choice("standardize", standardize, (True, False))
     check_choice("unit_levels", unit_levels, (True, False))
     (table, response), imputed = read_pair(X, y, index), np.zeros(0, np.intp)
-    if units := _read_units(table) if unit_levels else None:
-        response.index = table.index.droplevel(list(units.keys))
+    units = None
+    if unit_levels:
+        units, response.index = _units_and_times(table.index, table.panel)
     if wild != "ignore":
         table, imputed = screened(table, response, wild == "impute")
     if not (p := table.values.shape[1]) and not fit_intercept:
