@@ -40,8 +40,8 @@ def _units_and_times(labels: pd.Index, panel: Panel | None) -> tuple[Units, pd.I
     if panel is None or len(units.codes) - len(units.names) < 2:
         raise ValueError(
             "A level for each unit needs several units at one time, and units that are seen again, but "
-            f"these {len(units.codes)} rows have {len(units.names)} unit(s) and {len(set(times.order))} time(s). "
-            "Check what names the units, or fit without their levels."
+            f"these {len(units.codes)} rows have {len(units.names)} unit(s) and "
+            f"{len(set(times.order))} time(s). Check what names the units, or fit without their levels."
         )
     return units, labels.droplevel(list(keys))
 

@@ -65,14 +65,14 @@ def _parts_of_code(thing: Any) -> Any:
     return None
 
 # %% ../../nbs/12_inside/studies/fingerprints.ipynb #91cb4391
-LATER_SWITCHES = "moving_level", "autoregression", "robust"
+LATER_SWITCHES = {"moving_level": True, "autoregression": True, "robust": True, "unit_levels": False}
 
 
 def parameters(estimator: BaseEstimator) -> dict[str, Any]:
-    """Its parameters, less those switches of ours that are on, as they were before they had names."""
-    ours = isinstance(estimator, ChangePointRegression)
+    """Its parameters, less those switches of ours that stand as they did before they had names."""
+    later = LATER_SWITCHES if isinstance(estimator, ChangePointRegression) else {}
     given = estimator.get_params(deep=False).items()
-    return {name: value for name, value in given if not (ours and name in LATER_SWITCHES and value is True)}
+    return {name: value for name, value in given if not (name in later and value is later[name])}
 
 
 def _parts(thing: Any) -> Any:
