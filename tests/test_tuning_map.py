@@ -61,7 +61,7 @@ def test_odd_maps_can_be_drawn(case):
     }[case]()
     ax = paths.plot(lam=0.2, gamma=0)
     ax.figure.canvas.draw()
-    assert [line.get_label() for line in ax.lines] == ["the paper's rule", "your choice"]
+    assert [line.get_label() for line in ax.lines] == ["the default", "your choice"]
     plt.close(ax.figure)
 
 

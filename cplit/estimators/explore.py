@@ -19,9 +19,10 @@ from ..basics.arguments import Floats, min_rows, rounded, short_fraction
 from ..basics.phrases import label_text
 from ..costs.base import SegmentCost
 from ..costs.solver import Solver
-from .map import GRID_POWERS, TuningMap, rule_noise
+from .map import GRID_POWERS, TuningMap
 from ..inputs.problems import read_problem
-from ..tuning.noise import paper_tuning
+from ..tuning.defaults import default_tuning
+from ..tuning.noise import noise_level
 
 # %% ../../nbs/12_inside/estimators/explore.ipynb #009fc253
 MOST_REMEMBERED_ROWS = 1000  # 160 MB for twenty λ
@@ -49,8 +50,8 @@ class _Maps:
     """The maps of one data set, by δ."""
 
     def __init__(self, cost: SegmentCost, search: str) -> None:
-        self.cost, self.search, self.sigma = cost, search, rule_noise(cost)
-        self.powers = math.log2(paper_tuning(cost.p, cost.delta * cost.n, self.sigma)[0]) + GRID_POWERS
+        self.cost, self.search, self.sigma = cost, search, noise_level(cost)
+        self.powers = math.log2(default_tuning(cost, self.sigma)[0]) + GRID_POWERS
         self.tables: dict[float, Floats] = defaultdict(lambda: np.full((cost.n + 1, cost.n + 1), np.nan))
         self.known: dict[float, TuningMap] = {}
 

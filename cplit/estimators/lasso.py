@@ -36,11 +36,13 @@ class ChangePointLasso(Estimator):
     Parameters
     ----------
     lam : float or None, default None
-        The Lasso's penalty λ. None takes the rule of the paper's simulations, σ √(log(p) / (δn)), with an
-        estimate of the noise level σ. On standardised columns λ has the units of `y`.
+        The Lasso's penalty λ. None estimates the noise level σ, together with the changes, and takes the λ
+        at which noise brings about one column into a segment's fit: 2σz/√n, where a standard normal
+        exceeds z with probability 1/(2p). On standardised columns λ has the units of `y`.
     gamma : float or None, default None
-        The price γ of a segment, in the units of `y` squared. None takes the same rule's
-        σ² √(log(p) / (δn)) / 4.
+        The price γ of a segment, in the units of `y` squared. None takes a price that a needless segment
+        seldom earns at this λ, if the noise is independent and of one size: about 18σ²/n, and more if many
+        coefficients are fitted with little shrinkage. Neither default depends on `delta` or `search`.
     delta : float or int, default 0.1
         The least length of a segment. A float is the share δ of the rows, and an int is a number of rows.
     n_segments : int or None, default None

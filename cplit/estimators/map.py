@@ -16,7 +16,8 @@ from ..costs.base import SegmentCost
 from ..costs.solver import Solver
 from ..inputs.problems import read_problem
 from ..search.segmentation import warn_if_slow
-from ..tuning.noise import noise_level, paper_tuning
+from ..tuning.defaults import default_tuning
+from ..tuning.noise import noise_level
 from ..tuning.path import GammaPath, gamma_path
 
 # %% ../../nbs/12_inside/estimators/map.ipynb #c5033d9e
@@ -24,13 +25,13 @@ class TuningMap:
     """The result of `tuning_map`: what `ChangePointLasso` finds for every λ and γ."""
 
     lams: Floats  #: The grid of λ, rising.
-    rule: tuple[float, float]  #: The λ and γ of the paper's rule, which `ChangePointLasso` takes by default.
+    rule: tuple[float, float]  #: The λ and γ that `ChangePointLasso` takes by default.
 
     def __init__(self, cost: SegmentCost, search: str, lams: Iterable[float], sigma: float) -> None:
         check_choice("search", search, ("dp", "bs"))
         self._cost, self._search, self._known = cost, search, dict[float, GammaPath]()
         self.lams = np.array(list(self._paths(lams)))
-        self.rule = paper_tuning(cost.p, cost.delta * cost.n, sigma)
+        self.rule, self._sigma = default_tuning(cost, sigma), sigma
 
     def change_points(self, lam: float, gamma: float) -> Ints:
         """The change points at this tuning. A `lam` that is not on the grid takes one more search."""
@@ -56,10 +57,9 @@ class TuningMap:
 
         choice = None
         if lam is not None or gamma is not None:  # the other is then the estimator's default
-            choice = (
-                self.rule[0] if lam is None else check_number("lam", lam, positive=True),
-                self.rule[1] if gamma is None else check_number("gamma", gamma),
-            )
+            lam = self.rule[0] if lam is None else check_number("lam", lam, positive=True)
+            gamma = default_tuning(self._cost, self._sigma, lam)[1] if gamma is None else gamma
+            choice = lam, check_number("gamma", gamma)
         if not (lams := [*self.lams[self.lams > 0], *(choice or ())[:1]]):
             raise ValueError("The picture has a logarithmic axis, and needs a λ above 0. Add one to lams.")
         return plot_gamma_paths(self._paths(lams), self.rule, choice, ax)
@@ -82,11 +82,6 @@ class TuningMap:
 
 # %% ../../nbs/12_inside/estimators/map.ipynb #46fb27ba
 GRID_POWERS = np.arange(-4, 16) / 5  # of 2
-
-
-def rule_noise(cost: SegmentCost) -> float:
-    """The noise level for the paper's rule. A response of zeros has none, and any rule will do for it."""
-    return noise_level(cost) or 1.0
 
 # %% ../../nbs/12_inside/estimators/map.ipynb #47a7a0e9
 def tuning_map(
@@ -111,7 +106,7 @@ def tuning_map(
     y : array-like of shape (n,)
         The response.
     lams : array-like or None, default None
-        The grid of λ. None takes twenty values, from 0.57 to 8 times the paper's rule.
+        The grid of λ. None takes twenty values, from 0.57 to 8 times the default λ.
     delta : float or int, default 0.1
         The least length of a segment. A float is a share of the rows, and an int is a number of rows.
     search : {"dp", "bs"}, default "dp"
@@ -148,6 +143,6 @@ def tuning_map(
     if lams is not None and not np.size(lams):
         raise ValueError("lams is empty. Give at least one λ, or None for the default grid.")
     with cost.run:
-        sigma = rule_noise(cost)
-        grid = paper_tuning(cost.p, cost.delta * cost.n, sigma)[0] * 2**GRID_POWERS if lams is None else lams
+        sigma = noise_level(cost)
+        grid = default_tuning(cost, sigma)[0] * 2**GRID_POWERS if lams is None else lams
         return TuningMap(cost, search, np.ravel(grid).tolist(), sigma)

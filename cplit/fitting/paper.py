@@ -21,17 +21,18 @@ from ..problem import Problem
 from ..search.bs import bs
 from ..search.pruning import pruned_dp
 from ..search.segmentation import Fit
-from ..tuning.noise import noise_level, paper_tuning
+from ..tuning.defaults import default_tuning
+from ..tuning.noise import noise_level
 from ..tuning.simulation import Tuning
 
 # %% ../../nbs/12_inside/fitting/paper.ipynb #eef7f025
 def _lam_and_gamma(cost: SegmentCost, lam: Any, gamma: Any, needs_gamma: bool) -> tuple[float, float]:
-    """The λ and γ to use, where None asks for the paper's rule."""
+    """The λ and γ to use, where None asks for the default."""
     lam = None if lam is None else check_number("lam", lam)
     gamma = (None if needs_gamma else 0.0) if gamma is None else check_number("gamma", gamma)
     if lam is None or gamma is None:
-        rule = paper_tuning(cost.p, cost.delta * cost.n, noise_level(cost))
-        return rule[0] if lam is None else lam, rule[1] if gamma is None else gamma
+        lam, price = default_tuning(cost, noise_level(cost), lam)
+        return lam, price if gamma is None else gamma
     return lam, gamma
 
 # %% ../../nbs/12_inside/fitting/paper.ipynb #f1e254a1

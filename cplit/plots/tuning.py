@@ -71,14 +71,14 @@ def plot_gamma_paths(
     choice: tuple[float, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the number of segments for each λ > 0 and every γ, with the paper's `rule` and a `choice`."""
+    """Draw the number of segments for each λ > 0 and every γ, with the default `rule` and a `choice`."""
     ax, marked = new_axes(ax, (6.5, 4)), [point[1] for point in (rule, choice) if point and point[1] > 0]
     bottom, top = min(marked) / 10, 3 * max(*marked, *(path.prices[0] for path in paths.values()))
     counts, boxes = _boxes(paths, bottom, top)
     marks = np.array([(lam, max(gamma, bottom)) for lam, gamma in filter(None, (rule, choice))])
     _paint(counts, boxes, ax)
     _number(counts, boxes, marks, ax)
-    ax.plot(*rule, "*", ms=13, color="w", mec="k", zorder=4, label="the paper's rule")
+    ax.plot(*rule, "*", ms=13, color="w", mec="k", zorder=4, label="the default")
     if choice:
         ax.plot(*marks[1], "o", ms=8, color=VERMILION, mec="w", zorder=4, clip_on=False, label="your choice")
     ax.set(xscale="log", yscale="log", xlabel=r"$\lambda$", ylabel=r"$\gamma$", ylim=(bottom, top))

@@ -5,12 +5,17 @@ __all__ = ['paper_tuning', 'noise_level']
 
 # %% ../../nbs/12_inside/tuning/noise.ipynb #21c943c1
 import math
-from functools import partial
+from collections.abc import Iterator
+from functools import cache, partial
 
 import numpy as np
+from scipy import special
 
+from ..basics.arguments import Floats, Ints
 from ..basics.chunks import centred, column_moments
 from ..costs.base import SegmentCost
+from ..search.bs import bs_path
+from ..search.segmentation import beats
 
 # %% ../../nbs/12_inside/tuning/noise.ipynb #4fff015a
 def paper_tuning(p: int, min_size: float, sigma: float = 1.0) -> tuple[float, float]:
@@ -23,41 +28,33 @@ def universal_lam(n: int, p: int, sigma: float) -> float:
     """The λ of the universal penalty, for standardised columns and noise of this size."""
     return 2 * sigma * math.sqrt(2 * math.log(max(p, 2)) / n)
 
+# %% ../../nbs/12_inside/tuning/noise.ipynb #8101d176
+def default_lam(cost: SegmentCost, sigma: float) -> float:
+    """The λ at which noise of this size brings about one column into a segment's Lasso."""
+    spreads = column_moments(cost.X)[1]
+    spread = np.median(spreads[spreads > 0]) if spreads.any() else 1.0
+    threshold = -special.ndtri(1 / (2 * max(cost.p, 2)))
+    return float(2 * sigma * spread * threshold / math.sqrt(cost.n))
+
 # %% ../../nbs/12_inside/tuning/noise.ipynb #95ee34cb
-MOST_ROUNDS = 8
-SETTLED, COLLAPSED = 0.95, 1e-4  # ratios of an estimate to the one before, beyond which we stop
+def selected_rows(cost: SegmentCost, start: int, stop: int, columns: Ints) -> tuple[Floats, Floats]:
+    """`cost.rows(start, stop)`, with only these `columns`."""
+    X, y = cost.X[start:stop, columns], cost.y[start:stop]
+    return (centred(X), centred(y)) if cost.fit_intercept else (X, y)
 
 
-def _window_noise(cost: SegmentCost, window: tuple[int, int]) -> float:
-    start, stop = window
-    spread = math.sqrt(np.mean(column_moments(cost.X[start:stop])[1] ** 2)) or 1.0
-    m, prepare = stop - start, centred if cost.fit_intercept else np.asarray
-    y = prepare(cost.y[start:stop])
-    sigma = math.sqrt(y @ y / max(m - cost.fit_intercept, 1))
-    for _ in range(MOST_ROUNDS):
-        support = np.flatnonzero(
-            cost.with_lam(spread * universal_lam(cost.n, cost.p, sigma)).coef(start, stop)
-        )
-        X = prepare(cost.X[start:stop, support])
-        coef, _, rank, _ = np.linalg.lstsq(X, y)
-        if rank + cost.fit_intercept > m / 2:
-            break
-        previous = sigma
-        sigma = float(np.linalg.norm(y - X @ coef) / math.sqrt(m - rank - cost.fit_intercept))
-        if not COLLAPSED * previous < sigma < SETTLED * previous:
-            break
-    return sigma
+def _terms(cost: SegmentCost, start: int, stop: int) -> tuple[float, Floats]:
+    """A segment's sum of squares; and its terms' sizes, columns and gains as three rows, largest first."""
+    coef = cost.coef(start, stop)
+    columns = np.flatnonzero(coef)
+    X, y = selected_rows(cost, start, stop, columns)
+    sizes = np.abs(coef[columns]) * np.linalg.norm(X, axis=0)
+    order = np.argsort(-sizes)[: stop - start]
+    gains = (y @ np.linalg.qr(X[:, order])[0]) ** 2
+    return float(y @ y), np.array([sizes[order], columns[order], gains])
 
 # %% ../../nbs/12_inside/tuning/noise.ipynb #9db45e39
-SHORTEST_WINDOW, LONGEST_WINDOW = 25, 2000  # rows
-
-
-def _windows(n: int, count: int) -> list[tuple[int, int]]:
-    """The windows of a division of `n` rows into `count`, placed symmetrically."""
-    m = n // count
-    size = min(m, LONGEST_WINDOW)
-    starts = {start for i in range(max(1, count // 2)) for start in (i * m, n - i * m - size)}
-    return [(start, start + size) for start in sorted(starts)]
+CUT_PARAMETERS = 3  # the variances that a cut takes out of the residuals by choosing its place
 
 
 def noise_floor(cost: SegmentCost) -> float:
@@ -65,17 +62,42 @@ def noise_floor(cost: SegmentCost) -> float:
     spread = np.std(centred(cost.y)) if cost.fit_intercept else math.sqrt(np.mean(cost.y**2))
     return float(1e-5 * spread + 1e-14 * np.abs(cost.y).max())
 
+
+def _scored_models(cost: SegmentCost, floor: float) -> Iterator[tuple[float, float]]:
+    """The score and the estimate of σ of each model that this λ offers."""
+    n, terms = cost.n, cache(partial(_terms, cost))
+    for k, partition in bs_path(cost).items():
+        totals, tables = zip(*(terms(*rows) for rows in partition.segments))
+        merged = np.hstack(tables)
+        _, columns, gains = merged[:, np.argsort(-merged[0], kind="stable")]
+        counts = np.arange(len(gains) + 1)
+        free = n - counts - k * cost.fit_intercept - CUT_PARAMETERS * (k - 1)
+        counts, free = counts[free >= n / 2], free[free >= n / 2]
+        squares = np.maximum(sum(totals) - np.r_[0, gains.cumsum()][counts], 0)
+        sigmas = np.maximum(np.sqrt(squares / free), floor)
+        distinct = np.sort(np.unique(columns, return_index=True)[1]).searchsorted(counts)
+        scores = n * (2 * np.log(sigmas) - np.log(free)) + 2 * math.log(max(cost.p, 2)) * distinct
+        yield from zip(scores.tolist(), sigmas.tolist())
+
+# %% ../../nbs/12_inside/tuning/noise.ipynb #a512d5c6
+MOST_ROWS, MOST_SEGMENTS = 2000, 10
+
 # %% ../../nbs/12_inside/tuning/noise.ipynb #04a05511
 def noise_level(cost: SegmentCost) -> float:
-    """An estimate of the noise's standard deviation that tolerates changes in the regression.
+    """An estimate of the noise's standard deviation, made together with the regression's changes.
 
-    It uses the data and the solver of `cost`, but not its λ or δ. It errs upwards on a short sample, in which
-    most windows of max(25, 8 log p) rows or more hold a change.
+    It uses the data and the solver of `cost`, but not its λ or δ. It errs upwards if there are segments
+    shorter than a tenth of the rows, or effects too faint for the Lasso to pick out.
     """
-    shortest, levels = max(SHORTEST_WINDOW, 8 * math.log(cost.p)), []
+    X, y = cost.X, cost.y
+    if cost.n > MOST_ROWS:
+        rows = np.sort(np.random.default_rng(0).choice(cost.n, MOST_ROWS, replace=False))
+        X, y = X[rows], y[rows]
+    floor, cost = noise_floor(cost), cost.with_data(X, y, math.ceil(len(y) / MOST_SEGMENTS))
+    previous, best = math.inf, (math.inf, float(np.std(y) if cost.fit_intercept else np.sqrt(np.mean(y**2))))
     with cost.run:
-        in_window = partial(_window_noise, cost.with_data(cost.X, cost.y, 1))
-        for count in (1, 2, 4, 8, 16):
-            if count == 1 or cost.n // count >= shortest:
-                levels.append(np.median(list(cost.run.map(in_window, _windows(cost.n, count)))))
-    return float(max(min(levels), noise_floor(cost)))
+        while floor < best[1] and beats(best[1], previous):
+            previous = best[1]
+            generous = cost.with_lam(default_lam(cost, previous / math.sqrt(2)))
+            best = min([best, *_scored_models(generous, floor)])
+    return max(best[1], floor)
