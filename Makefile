@@ -5,7 +5,7 @@ export PATH := $(BIN):$(PATH)
 # With this set, each of a hundred processes would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-PAPER := $(wildcard nbs/07_paper/*.ipynb nbs/03_theory/*_rates.ipynb nbs/06_tuning/*_sample_size.ipynb)
+PAPER := $(wildcard nbs/07_paper/*.ipynb nbs/02_method/*_noise_level.ipynb nbs/03_theory/*_rates.ipynb nbs/06_tuning/*_sample_size.ipynb)
 BOOK := $(filter-out $(PAPER) nbs/10_benchmarks/%,$(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb))
 # The flag --coalesce-streams would join the printed lines before the cells have run.
 JOINED := --Exporter.preprocessors=nbconvert.preprocessors.CoalesceStreamsPreprocessor

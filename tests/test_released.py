@@ -106,9 +106,9 @@ def test_an_old_pickle_draws_checks_and_refits(name):
 def test_an_old_checkpoint_resumes(tmp_path, monkeypatch):
     rows = [json.loads(file.read_text())["row"] for file in (HERE / "checkpoint").iterdir()]
     monkeypatch.setattr(cplit, "__version__", "9.0", raising=False)
-    with pytest.warns(RuntimeWarning, match="automatic.*format 1") as heard:  # which has been improved since
+    with pytest.warns(RuntimeWarning, match="format 1") as heard:  # both fits have been improved since
         resumed = study(shutil.copytree(HERE / "checkpoint", tmp_path / "checkpoint"))
-    assert sorted(resumed.seconds) == sorted(row["seconds"] for row in rows) and len(heard) == 1
+    assert sorted(resumed.seconds) == sorted(row["seconds"] for row in rows) and len(heard) == 2
 
 
 @pytest.mark.parametrize("name", second.PICKLES)
@@ -144,8 +144,10 @@ def test_the_other_results_of_format_2_open_and_work():
 
 def test_a_checkpoint_of_format_2_resumes(tmp_path):
     rows = [json.loads(file.read_text())["row"] for file in (second.HERE / "checkpoint").iterdir()]
-    resumed = study(shutil.copytree(second.HERE / "checkpoint", tmp_path / "checkpoint"))
-    assert sorted(resumed.seconds) == sorted(row["seconds"] for row in rows)
+    with pytest.warns(RuntimeWarning, match="lasso.*run again"):  # its default tuning is another
+        resumed = study(shutil.copytree(second.HERE / "checkpoint", tmp_path / "checkpoint"))
+    kept = resumed.seconds.isin([row["seconds"] for row in rows])
+    assert resumed.method[kept].tolist() == ["automatic"] * 2
 
 
 @pytest.mark.slow
@@ -154,6 +156,8 @@ def test_the_answers_on_sixty_samples(number):
     for model, old in zip(samples.estimators(number), stored("samples", second.HERE)[str(number)]):
         if isinstance(model, cplit.ChangePointLassoCV):  # the release's level was always flat
             model.set_params(moving_level=False)
+        else:  # the λ and γ that the release took by default
+            model.set_params(**stored("tunings", second.HERE)[str(number)])
         if re.search(
             r"R² = (-|0\.000)", old["summary"]
         ):  # a fitted line that was worse than the mean has moved

@@ -4,6 +4,8 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/tuning/defaults.ipynb #0319fcc6
+import math
+
 import numpy as np
 from scipy import special
 
@@ -34,5 +36,9 @@ def default_gamma(cost: SegmentCost, sigma: float) -> float:
 def default_tuning(cost: SegmentCost, sigma: float, lam: float | None = None) -> tuple[float, float]:
     """The default λ, or else `lam`, and the default γ for it."""
     sigma = sigma or 1.0
-    lam = default_lam(cost, sigma) if lam is None else lam
-    return lam, default_gamma(cost.with_lam(lam), sigma)
+    usual = cost.with_lam(default_lam(cost, sigma))
+    if lam is None:
+        return usual.lam, default_gamma(usual, sigma)
+    given = cost.with_lam(lam)
+    unfitted = max(given.fit(0, cost.n).cost - usual.fit(0, cost.n).cost, 0)
+    return lam, default_gamma(given, math.hypot(sigma, math.sqrt(unfitted)))

@@ -7,6 +7,7 @@ __all__ = ['paper_tuning', 'noise_level']
 import math
 from collections.abc import Iterator
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -54,30 +55,40 @@ def _terms(cost: SegmentCost, start: int, stop: int) -> tuple[float, Floats]:
     return float(y @ y), np.array([sizes[order], columns[order], gains])
 
 # %% ../../nbs/12_inside/tuning/noise.ipynb #9db45e39
-CUT_PARAMETERS = 3  # the variances that a cut takes out of the residuals by choosing its place
-
-
 def noise_floor(cost: SegmentCost) -> float:
     """The size below which residuals are taken for rounding error."""
     spread = np.std(centred(cost.y)) if cost.fit_intercept else math.sqrt(np.mean(cost.y**2))
     return float(1e-5 * spread + 1e-14 * np.abs(cost.y).max())
 
+# %% ../../nbs/12_inside/tuning/noise.ipynb #a8d45f51
+CUT_PARAMETERS = 3  # the variances that a cut takes out of the residuals by choosing its place
 
-def _scored_models(cost: SegmentCost, floor: float) -> Iterator[tuple[float, float]]:
-    """The score and the estimate of σ of each model that this λ offers."""
-    n, terms = cost.n, cache(partial(_terms, cost))
+
+class _Model(NamedTuple):
+    score: float
+    sigma: float
+    columns: tuple[int, ...] = ()
+
+
+def _best_models(cost: SegmentCost, sigma: float, p: int, floor: float) -> Iterator[_Model]:
+    """For each number of segments, the best model that the Lasso offers if the noise is said to be `sigma`.
+
+    The columns of `cost` are some or all of `p`.
+    """
+    n, cost = cost.n, cost.with_lam(default_lam(cost, sigma))
+    terms = cache(partial(_terms, cost))
     for k, partition in bs_path(cost).items():
         totals, tables = zip(*(terms(*rows) for rows in partition.segments))
         merged = np.hstack(tables)
         _, columns, gains = merged[:, np.argsort(-merged[0], kind="stable")]
-        counts = np.arange(len(gains) + 1)
-        free = n - counts - k * cost.fit_intercept - CUT_PARAMETERS * (k - 1)
-        counts, free = counts[free >= n / 2], free[free >= n / 2]
-        squares = np.maximum(sum(totals) - np.r_[0, gains.cumsum()][counts], 0)
-        sigmas = np.maximum(np.sqrt(squares / free), floor)
-        distinct = np.sort(np.unique(columns, return_index=True)[1]).searchsorted(counts)
-        scores = n * (2 * np.log(sigmas) - np.log(free)) + 2 * math.log(max(cost.p, 2)) * distinct
-        yield from zip(scores.tolist(), sigmas.tolist())
+        free = n - k * cost.fit_intercept - CUT_PARAMETERS * (k - 1) - np.arange(len(gains) + 1)
+        if len(free := free[free >= n / 2]):
+            squares = np.maximum(sum(totals) - np.r_[0, gains.cumsum()][: len(free)], 0)
+            sigmas = np.maximum(np.sqrt(squares / free), floor)
+            distinct = np.sort(np.unique(columns, return_index=True)[1]).searchsorted(np.arange(len(free)))
+            scores = n * (2 * np.log(sigmas) - np.log(free)) + 2 * math.log(max(p, 2)) * distinct
+            best = scores.argmin()
+            yield _Model(float(scores[best]), float(sigmas[best]), tuple(columns[:best].astype(int)))
 
 # %% ../../nbs/12_inside/tuning/noise.ipynb #a512d5c6
 MOST_ROWS, MOST_SEGMENTS = 2000, 10
@@ -94,10 +105,13 @@ def noise_level(cost: SegmentCost) -> float:
         rows = np.sort(np.random.default_rng(0).choice(cost.n, MOST_ROWS, replace=False))
         X, y = X[rows], y[rows]
     floor, cost = noise_floor(cost), cost.with_data(X, y, math.ceil(len(y) / MOST_SEGMENTS))
-    previous, best = math.inf, (math.inf, float(np.std(y) if cost.fit_intercept else np.sqrt(np.mean(y**2))))
+    spread = np.std(y) if cost.fit_intercept else np.sqrt(np.mean(y**2))
+    previous, best = math.inf, _Model(math.inf, float(spread))
     with cost.run:
-        while floor < best[1] and beats(best[1], previous):
-            previous = best[1]
-            generous = cost.with_lam(default_lam(cost, previous / math.sqrt(2)))
-            best = min([best, *_scored_models(generous, floor)])
-    return max(best[1], floor)
+        while floor < best.sigma and beats(best.sigma, previous):
+            previous, generous = best.sigma, best.sigma / math.sqrt(2)
+            models = list(_best_models(cost, generous, cost.p, floor))
+            if used := sorted({column for model in models for column in model.columns}):
+                models += _best_models(cost.with_data(X[:, used], y, cost.min_size), generous, cost.p, floor)
+            best = min([best, *models])
+    return max(best.sigma, floor)
