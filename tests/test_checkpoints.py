@@ -48,7 +48,7 @@ def test_other_settings_are_never_reused(tmp_path):
     def noisy(sigma):
         return {"k = 2": lambda rng: from_model(cplit.paper_model(2, 200, sigma=sigma), 60, rng)}
 
-    other = {"dp": cplit.ChangePointLasso(delta=0.2)}
+    other = {"dp": cplit.ChangePointLasso(0.5, delta=0.25)}
     studies = [(noisy(1), METHODS, 0), (noisy(2), METHODS, 0), (noisy(1), other, 0), (noisy(1), METHODS, 1)]
     errors = {
         run_study(s, m, 1, seed=seed, checkpoint=tmp_path).estimation_error[0] for s, m, seed in 2 * studies

@@ -284,7 +284,6 @@ def test_a_sure_jump_is_listed_though_the_lasso_missed_it_and_is_doubted_with_it
 
 
 def test_independent_columns_that_both_moved_are_not_called_alike():
-    table = (
-        ChangePointLasso(delta=0.25).fit(*paper_model(3, p=400).sample(200, random_state=1)).what_changed()
-    )
+    X, y = paper_model(3, p=400).sample(200, random_state=1)
+    table = ChangePointLasso(0.407, 0.11, delta=0.25).fit(X, y).what_changed()
     assert table.sure.sum() >= 4 and not table.alike.astype(bool).any()
