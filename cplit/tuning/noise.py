@@ -95,10 +95,10 @@ MOST_ROWS, MOST_SEGMENTS = 2000, 10
 
 # %% ../../nbs/12_inside/tuning/noise.ipynb #04a05511
 def noise_level(cost: SegmentCost) -> float:
-    """An estimate of the noise's standard deviation, made together with the regression's changes.
+    """An estimate of the noise's standard deviation that tolerates changes in the regression.
 
-    It uses the data and the solver of `cost`, but not its λ or δ. It errs upwards if there are segments
-    shorter than a tenth of the rows, or effects too faint for the Lasso to pick out.
+    It searches for the changes itself, with the data and the solver of `cost`, but not its λ or δ. It errs
+    upwards if segments are shorter than a tenth of the rows, or effects too faint for the Lasso to pick out.
     """
     X, y = cost.X, cost.y
     if cost.n > MOST_ROWS:
