@@ -83,6 +83,12 @@ def _add_fit_options(parser: argparse.ArgumentParser) -> None:
     add("--lam", type=float, help="the Lasso's penalty")
     add("--gamma", type=float, help="the price of a segment")
     add("--n-segments", type=int, metavar="K", help="a fixed number of segments")
+    add(
+        "--false-alarms",
+        type=float,
+        metavar="CHANCE",
+        help="of a change where there is none (default: 0.02)",
+    )
     add("--max-segments", type=int, metavar="K", help="the most that the automatic fit may use")
     add("--shared", **NAMES, help="predictors whose coefficients never change, in the automatic fit")
     for flag, name, text in (

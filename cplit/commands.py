@@ -39,10 +39,11 @@ def _estimator(args: argparse.Namespace) -> Estimator:
     }
     if args.lam is None and args.gamma is None and args.n_segments is None:
         options |= {name: getattr(args, name) for name in ("moving_level", "autoregression", "robust")}
+        options |= {} if args.false_alarms is None else {"false_alarms": args.false_alarms}
         return ChangePointRegression(max_segments=args.max_segments, shared=args.shared or None, **options)
-    if args.max_segments is not None or args.shared or args.search == "auto":
+    if args.max_segments is not None or args.false_alarms is not None or args.shared or args.search == "auto":
         raise ValueError(
-            "--max-segments, --shared and --search auto belong to the automatic fit. "
+            "--false-alarms, --max-segments, --shared and --search auto belong to the automatic fit. "
             "Drop them, or the fixed tuning."
         )
     return ChangePointLasso(args.lam, args.gamma, n_segments=args.n_segments, **options)

@@ -61,6 +61,13 @@ class Cuts:
         """The most segments that a search may return."""
         return min(self.room, int(self.max_segments or self.n))
 
+    def excerpt(self, start: int, stop: int) -> Self:
+        """The rules for the rows [start, stop), numbered from 0."""
+        allowed = self.allowed
+        if allowed is not None:
+            allowed = np.r_[start, allowed[(start < allowed) & (allowed < stop)], stop] - start
+        return replace(self, n=stop - start, delta=min(self.min_size, stop - start), allowed=allowed)
+
     def allows(self, rows: Ints) -> Mask:
         """Whether a segment may begin at each of the `rows`."""
         if self.allowed is None:
@@ -167,6 +174,18 @@ class Problem:
         if rows is None or len(rows) == self.n:
             return other.with_cuts(delta=delta, max_segments=None)
         return replace(other, cuts=Cuts(len(rows), delta), labels=self.labels[rows], panel=None)
+
+    def excerpt(self, start: int, stop: int) -> Self:
+        """The same question of the rows [start, stop) alone, with no levels for the units."""
+        return replace(
+            self,
+            columns=replace(self.columns, values=self.X[start:stop]),
+            y=self.y[start:stop],
+            cuts=self.cuts.excerpt(start, stop),
+            labels=self.labels[start:stop],
+            panel=self.panel and self.panel.excerpt(start, stop),
+            units=None,
+        )
 
     def kept(self) -> Self:
         """The same problem on columns of its own, which are centred if there is an intercept."""

@@ -4,6 +4,7 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/automatic/basis.ipynb #e8d2b22c
+import copy
 from functools import partial
 
 import numpy as np
@@ -80,12 +81,19 @@ class Basis:
         self.power = best_power(d, along, y, freedom, prices) if len(d) else 1.0
         self.stretch = np.sqrt(d ** (self.power - 1) * d.sum() / np.sum(d**self.power))
         self.size = len(d) if self.wide or self.power < 1 else 0
+        self.table = axes if self.wide else X  # what the rows of B are made from
+
+    def excerpt(self, start: int, stop: int) -> "Basis":
+        """The rows [start, stop) of the same B."""
+        other = copy.copy(self)
+        other.table = self.table[start:stop]
+        return other
 
     def take(self, rows: slice | Ints) -> Floats:
         """These `rows` of B."""
         if self.wide:
-            return self.axes[rows] * (self.stretch * np.sqrt(self.d))
-        return self.X[rows][:, self.columns] @ self.axes * self.stretch
+            return self.table[rows] * (self.stretch * np.sqrt(self.d))
+        return self.table[rows][:, self.columns] @ self.axes * self.stretch
 
     def on_columns(self, coef: Floats) -> Floats:
         """Rows of coefficients on B, as coefficients on the columns."""

@@ -133,6 +133,16 @@ class Data:
         other.movable = np.append(self.movable[:-1], False)
         return other
 
+    def excerpt(self, start: int, stop: int, held: Floats) -> Self:
+        """The rows [start, stop) in the same units, with the part of y that is `held` taken off."""
+        other, rows = copy.copy(self), slice(start, stop)
+        other.problem = problem = self.problem.excerpt(start, stop)
+        other.X, other.y, other.n, other.panel = problem.X, self.y[rows] - held, problem.n, problem.panel
+        other.floor, other.remoteness, other.units = self.floor[rows], self.remoteness[rows], None
+        other.bases = [basis.excerpt(start, stop) for basis in self.bases]
+        other.level, other.cuts = self.level.excerpt(start, stop), self.cuts.excerpt(start, stop)
+        return other
+
     def take(self, rows: slice | Ints, columns: Ints) -> Floats:
         """A copy of these `rows` of the `columns`, which must be sorted."""
         level, response, rest, shapes = columns.searchsorted((self.p, self.p + 1, self.p + 2, self.width))

@@ -31,6 +31,10 @@ class Shape(NamedTuple):
     def kind(self) -> str:
         return "slide" if self.rows > 1 else "step" if self.rows else "bend" if self.first else "trend"
 
+    def is_within(self, start: int, stop: int) -> bool:
+        """Whether it is a change among the rows [start, stop)."""
+        return start < self.first and self.last < stop
+
     def at(self, rows: Ints, n: int) -> Floats:
         """Its values in these `rows` of `n`. A step or a slide rises by 1, and a bend by 1 in n rows."""
         return np.clip((rows - self.first + 1) / (self.rows or n), 0, 1)
@@ -108,7 +112,8 @@ class Wander:
         if not self.thetas:
             return 0.0
         pace = self.reach(n, phi) / math.sqrt(horizon(n))
-        return prices.wander + prices.wandering_slope * (self.order - 1) + prices.pace * abs(math.log(pace))
+        usual = prices.wander - max(prices.discount, 0)  # so that a step gains nothing on it
+        return usual + prices.wandering_slope * (self.order - 1) + prices.pace * abs(math.log(pace))
 
 
 STILL, RANDOM_WALK = Wander(), Wander((0.0,))
@@ -154,19 +159,24 @@ class Level:
         """The last row of each change, by its first."""
         return {shape.first: shape.last for shape in self.shapes if shape.first}
 
+    def excerpt(self, start: int, stop: int) -> "Level":
+        """The shapes that lie inside the rows [start, stop), numbered from 0."""
+        inside = (shape for shape in self.shapes if shape.is_within(start, stop))
+        return Level(tuple(Shape(first - start, rows) for first, rows in inside), self.wander)
+
     def table(self, n: int) -> Floats:
         """A column for each shape."""
         return np.reshape([shape.at(np.arange(n), n) for shape in self.shapes], (len(self.shapes), n)).T
 
     def shape_prices(self, n: int, prices: Prices, paid: Collection[int] = ()) -> Floats:
         """The price of each shape, where the places `paid` have been paid for."""
-        found, spans, ended = [], self.spans(), 0
+        found, spans, ended, place = [], self.spans(), 0, prices.place(n, bool(self.wander.order))
         for shape in self.shapes:
-            price = prices.shape(n) + prices.change(n) * (2 if shape.rows > 1 else 1)
+            price = prices.shape(n) + place + math.log(n) * (shape.rows > 1)
             if shape == TREND or (shape.rows == ENDLESS and self.firsts.count(shape.first) > 1):
-                price -= prices.change(n) if self.wander.order else prices.trend_discount
+                price -= place if self.wander.order else prices.trend_discount
             else:
-                price += prices.bend if shape.rows == ENDLESS else -prices.change(n) * (shape.first in paid)
+                price += prices.bend if shape.rows == ENDLESS else -place * (shape.first in paid)
                 price += prices.episode / (shape.first - ended) if ended else 0
                 price -= math.log(blur(shape.rows, shape.first, n)) if self.wander.order else 0
                 ended = spans[shape.first]

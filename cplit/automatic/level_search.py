@@ -14,6 +14,7 @@ from .level_scan import Scan, all_gains, lengths_tried
 from .level_score import LevelFit, best_of, plain_noise, refitted
 from .level_series import Series
 from .settling import NEGLIGIBLE
+from ..basics.running import tick
 
 # %% ../../nbs/12_inside/automatic/level_search.ipynb #bf78fc59
 def promising(
@@ -21,7 +22,7 @@ def promising(
 ) -> list[tuple[float, Shape]]:
     """The best further step, slide and bend, each with its gain less most of its price."""
     series, best = scan.series, dict[str, tuple[float, Shape]]()
-    places = np.full(series.n, series.data.prices.change(series.n))
+    places = np.full(series.n, series.data.prices.place(series.n))
     places[list(series.paid)] = series.data.prices.shape(series.n)
     lengths = sorted({*lengths_tried(series.n), *exact})
     for rows, firsts, gains in all_gains(scan, shapes, lengths, within, exact):
@@ -97,6 +98,7 @@ def leaner(fit: LevelFit) -> LevelFit:
 def polished(fit: LevelFit) -> LevelFit:
     """The fit once its noise and its shapes have been improved in turn, until neither improves."""
     while True:
+        tick()
         before, fit = fit, best_of([fit, refitted(fit)])
         fit = thinned(moved(fit, Scan(fit.series, fit.noise)))
         if not fit.score < before.score - NEGLIGIBLE:
@@ -109,6 +111,7 @@ def extended(start: LevelFit, most: int) -> LevelFit | None:
     while failures < 2 and (larger := grown(fit, scan)):
         if len({*(fit := moved(larger, scan)).level.changes, *fit.series.paid}) > most:
             break
+        tick()
         trial = refitted(fit)
         best, failures = (trial, 0) if best is None or trial.score < best.score else (best, failures + 1)
     return best
@@ -117,23 +120,25 @@ def extended(start: LevelFit, most: int) -> LevelFit | None:
 SUPPOSED = STILL, Wander((0.25,))  # independent noise, and nearly a random walk
 
 
-def searched(series: Series, shapes: tuple[Shape, ...]) -> LevelFit:
+def searched(series: Series, shapes: tuple[Shape, ...]) -> list[LevelFit]:
+    """The fits that the starts lead to, from the best on."""
     most, plain = series.data.problem.cuts.most - 1, LevelFit(series, (), plain_noise(series.n))
-    best = refitted(plain)
-    trending = refitted(plain.with_shapes([TREND])) if best.noise.filter.memory else thinned(best)
-    best = best_of([best, trending])
+    found = [bare := refitted(plain)]
+    found.append(refitted(plain.with_shapes([TREND])) if bare.noise.filter.memory else thinned(bare))
     if shapes:
-        best = best_of([best, polished(refitted(plain.with_shapes(shapes)))])
+        found.append(polished(refitted(plain.with_shapes(shapes))))
+    best = best_of(found)
     supposed = SUPPOSED if best.noise.filter.memory else (STILL,) * bool(shapes)  # two steps may be a slide
     for start in best, *(LevelFit(series, (), plain_noise(series.n, wander)) for wander in supposed):
         if trial := extended(start, most):
-            best = best_of([best, polished(trial)])
-    while best.shapes:
-        best = leaner(best)
+            found.append(polished(trial))
+    while (best := best_of(found)).shapes:
+        found.append(best := leaner(best))
         if not (trial := extended(best, most)) or (trial := polished(trial)).score > best.score - NEGLIGIBLE:
             break
-        best = trial
-    return best if len({*best.level.changes, *series.paid}) <= most else refitted(plain)
+        found.append(trial)
+    allowed = (fit for fit in found if fit is bare or len({*fit.level.changes, *series.paid}) <= most)
+    return sorted(allowed, key=lambda fit: fit.score)
 
 # %% ../../nbs/12_inside/automatic/level_search.ipynb #ab88610e
 def standing(fit: LevelFit) -> float:
@@ -142,22 +147,27 @@ def standing(fit: LevelFit) -> float:
     if k < 2 or not fit.level.is_flat:
         return fit.score
     n, prices = series.n, series.data.prices
-    lenient = prices.shape(n) + k * prices.change(n) - math.lgamma(k + 1)
+    lenient = prices.shape(n) + k * prices.place(n) - math.lgamma(k + 1)
     return fit.score + lenient - float(fit.level.shape_prices(n, prices).sum())
 
 
-def searched_or_staircase(series: Series, shapes: tuple[Shape, ...]) -> LevelFit:
-    best = searched(series, shapes)
+def searched_or_staircase(series: Series, shapes: tuple[Shape, ...]) -> list[LevelFit]:
+    best, *others = searched(series, shapes)
     only_persists = best.noise.filter.memory and all(shape.rows < 2 for shape in best.shapes)
     if not only_persists or len(shapes) < 2 or not Level(shapes).is_flat:
-        return best
+        return [best, *others]
     stairs = refitted(LevelFit(series, shapes, plain_noise(series.n)), STILL)
     stairs = refitted(thinned(moved(stairs, Scan(series, stairs.noise))), STILL)
-    return min(best, stairs, key=standing)
+    return [*sorted([best, stairs], key=standing), *others]
+
+
+def level_fits(series: Series, shapes: tuple[Shape, ...] = ()) -> list[LevelFit]:
+    """The best level that is found, from a start with no shapes and from one with these; and the others."""
+    found = searched_or_staircase(series, shapes)
+    suited = series.suited_to(found[0].level.wander)
+    return found if suited is series else searched_or_staircase(suited, found[0].shapes)
 
 
 def best_level(series: Series, shapes: tuple[Shape, ...] = ()) -> LevelFit:
-    """The best level that is found, from a start with no shapes and from one with these."""
-    best = searched_or_staircase(series, shapes)
-    suited = series.suited_to(best.level.wander)
-    return best if suited is series else searched_or_staircase(suited, best.shapes)
+    """The first of those."""
+    return level_fits(series, shapes)[0]

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from .data import Data
-from .filters import NO_FILTER, Filter, bare_filter, best_filter
+from .filters import NO_FILTER, Filter, PanelFilter, bare_filter, best_filter
 from .scale import Scale, fit_scale, t_weights
 from .units import Absorber, best_absorber
 from ..basics.arguments import Floats, Ints
@@ -69,6 +69,15 @@ class Noise:
         table = self.filter(values(needed), first)[rows.start - first : rows.stop - first]
         table *= np.sqrt(self.weights[rows, None])
         return table
+
+    def excerpt(self, start: int, stop: int) -> "Noise":
+        """The same noise in the rows [start, stop). Its price is unknown until it is fitted again."""
+        filter, (df, starts, variances, loss) = self.filter, self.scale
+        if isinstance(filter, PanelFilter):
+            filter = replace(filter, panel=filter.panel.excerpt(start, stop))
+        regimes = slice(starts.searchsorted(start, "right") - 1, starts.searchsorted(stop))
+        scale = Scale(df, np.maximum(starts[regimes] - start, 0), variances[regimes], loss)
+        return Noise(filter, scale, self.power, self.weights[start:stop], math.inf)
 
     def absorber(self, data: Data) -> Absorber | None:
         """What takes the units' own levels out of the rows, if the `data` have any."""

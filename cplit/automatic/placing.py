@@ -13,6 +13,7 @@ import numpy as np
 from .data import Data
 from .scale import t_loss
 from .score import Candidate
+from .settings import places
 from ..basics.arguments import Floats, Ints
 
 # %% ../../nbs/12_inside/automatic/placing.ipynb #526e60c4
@@ -70,22 +71,25 @@ def separation(votes: Floats, split: int, enough: float = math.inf) -> float:
     """How well the `votes` tell the rows before `split` from the rest. It stops once that is `enough`."""
     side, odds = np.where(np.arange(len(votes)) < split, -1.0, 1.0), math.log((len(votes) - split) / split)
     by_chance, best = split * np.logaddexp(0, odds) + (len(votes) - split) * np.logaddexp(0, -odds), 0.0
-    for trust in TRUST:
+    excess = max(
+        1, TRUST[-1] * np.median(np.abs(votes))
+    )  # of votes so huge that one wrong row would veto all
+    for trust in TRUST / excess:
         if (best := max(best, by_chance - np.logaddexp(0, -side * (trust * votes + odds)).sum())) >= enough:
             break
     return float(best)
 
 # %% ../../nbs/12_inside/automatic/placing.ipynb #c37c5e07
-def separation_needed(data: Data) -> float:
-    """The separation that a change must show."""
-    return math.log(data.n * data.movable.sum() / data.prices.false_alarms)
+def separation_needed(data: Data, changes: int = 1) -> float:
+    """The separation that each of so many `changes` must show. The 3 is set by simulation."""
+    return math.log(3 * places(data.n, changes) / data.prices.false_alarms)
 
 
 def unsupported(c: Candidate) -> int | None:
     """The number, from 1, of the change whose separation falls furthest short; None if all have enough."""
     if not c.structure.n_changes:
         return None
-    needed = separation_needed(c.data)
+    needed = separation_needed(c.data, c.structure.n_changes)
     ballots = zip(all_votes(c, c.residuals(), c.leverages()), c.structure.bounds[1:])
     found = [separation(ballot.votes, cut - ballot.first, needed) for ballot, cut in ballots]
     return 1 + int(np.argmin(found)) if min(found) < needed else None

@@ -43,7 +43,9 @@ class PricedRuns(NamedTuple):
 
 def priced_runs(data: Data, structure: Structure, runs: Runs) -> PricedRuns:
     kind = np.where(runs.column == data.p, LEVEL, np.where(data.movable[runs.column], FREE, SHARED))
-    at_change = np.where(structure.dense > 0, 0.0, data.prices.change(data.n))
+    at_change = np.where(
+        structure.dense > 0, 0.0, data.prices.change(data.n, max(structure.n_changes - 1, 0))
+    )
     at_change[0] = 0
     available = np.array([len(data.free), data.fit_intercept, len(data.shared)], float)
     column, start, stop = np.array(runs, np.intp)
@@ -120,8 +122,10 @@ def episode_lengths(data: Data, structure: Structure) -> Ints:
 def price(data: Data, structure: Structure) -> float:
     """What the changes, the runs, the dense parts and the level's movements cost in all."""
     runs, dense = structure.runs, structure.dense > 0
-    sparse = _runs_price(priced_runs(data, structure, runs), np.arange(len(runs.column)), -1)
+    priced = priced_runs(data, structure, runs)._replace(at_change=np.zeros(len(dense)))
+    sparse = _runs_price(priced, np.arange(len(runs.column)), -1)
+    changes = data.prices.changes(data.n, structure.with_runs(runs).n_changes)
     episodes = np.sum(data.prices.episode / episode_lengths(data, structure))
-    parts = data.prices.dense * dense.sum() + data.prices.change(data.n) * dense[1:].sum()
+    parts = data.prices.dense * dense.sum()
     shapes = data.level.shape_prices(data.n, data.prices).sum()
-    return float(sparse + episodes + parts + shapes + data.level.wander.price(data.n, data.prices))
+    return float(changes + sparse + episodes + parts + shapes + data.level.wander.price(data.n, data.prices))

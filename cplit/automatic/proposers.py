@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .data import TINY
-from .scans import cell_sums
+from .scans import CELLS, screened
 from .score import Candidate
 from ..basics.arguments import Floats, Ints
 from ..costs.solver import Solver
@@ -22,19 +22,15 @@ from ..tuning.noise import universal_lam
 # %% ../../nbs/12_inside/automatic/proposers.ipynb #e75b884c
 Proposer: TypeAlias = Callable[[Candidate, Solver], Iterable[Ints]]
 
-LASSO_SEGMENTS = 20
 LASSO_SHORTEST = 10
 LASSO_ROWS = 2000
 LASSO_COLUMNS = 1000
 
 
 def lasso_columns(c: Candidate) -> Ints:
-    """The free columns; if they are too many, those with the largest Σ z² over stretches of the rows."""
-    if len(free := c.data.free) <= LASSO_COLUMNS:
-        return free if len(free) else np.array([c.data.p])
-    edges = np.unique(np.linspace(0, c.data.n, LASSO_SEGMENTS // 2 + 1).astype(np.intp))
-    S, N = cell_sums(c.data, c.noise, c.residuals(), edges, free)
-    return np.sort(free[np.argsort(-np.sum(S**2 / (N + TINY), axis=0), kind="stable")[:LASSO_COLUMNS]])
+    """The free columns, or the most promising of them; the level if there are none."""
+    free = c.data.free if len(c.data.free) else np.array([c.data.p])
+    return screened(c.data, c.structure, c.noise, c.residuals(), free, LASSO_COLUMNS)
 
 
 def lasso_response(c: Candidate) -> Floats:
@@ -50,11 +46,11 @@ def lasso_problem(c: Candidate, step: int) -> Problem:
     for part in unweighted.chunks(0, data.n, data.p):
         first, last = rows.searchsorted([part.start, part.stop])
         X[first:last] = unweighted.whiten(data, part, columns)[rows[first:last] - part.start]
-    size = max(-(-data.cuts.min_size // step), len(rows) // LASSO_SEGMENTS, LASSO_SHORTEST)
+    size = max(-(-data.cuts.min_size // step), len(rows) // CELLS, LASSO_SHORTEST)
     return data.problem.with_data(X, lasso_response(c)[rows], min(size, len(rows)), rows)
 
 # %% ../../nbs/12_inside/automatic/proposers.ipynb #3d8c5efc
-TUNINGS = (0.7, 0.5), (0.45, 1.0)  # shares of the universal λ, and of a segment's price
+LAM_SHARE, PRICE_SHARE = 0.7, 0.5  # of the universal λ, and of a segment's price
 
 
 def noise_lam(X: Floats, y: Floats) -> float:
@@ -64,13 +60,12 @@ def noise_lam(X: Floats, y: Floats) -> float:
 
 
 def lasso_proposals(c: Candidate, solver: Solver, search: str = "auto") -> Iterator[Ints]:
-    """The changes of the paper's estimator on the candidate's residuals, at two tunings."""
+    """The changes of the paper's estimator on the candidate's residuals, at a lenient tuning."""
     step = -(-c.data.n // LASSO_ROWS) if search == "auto" else 1
     cost = solver.cost(lasso_problem(c, step))
     for_all_columns = math.sqrt(math.log(1 + c.data.p) / math.log(1 + cost.p))  # these were picked from p
-    lam = for_all_columns * noise_lam(cost.X, cost.y)
-    for share, part in TUNINGS:
-        path = list(PATHS[search](cost.with_lam(share * lam), LASSO_SEGMENTS).values())
-        losses = cost.n / 2 * np.log([partition.cost + TINY for partition in path])
-        prices = math.log(cost.n * c.data.p) * np.array([partition.n_segments for partition in path])
-        yield step * path[np.argmin(losses + part * prices)].change_points
+    lam = LAM_SHARE * for_all_columns * noise_lam(cost.X, cost.y)
+    path = list(PATHS[search](cost.with_lam(lam), CELLS).values())
+    losses = cost.n / 2 * np.log([partition.cost + TINY for partition in path])
+    prices = math.log(cost.n * c.data.p) * np.array([partition.n_segments for partition in path])
+    yield step * path[np.argmin(losses + PRICE_SHARE * prices)].change_points

@@ -146,9 +146,10 @@ def find_regimes(squares: Floats, df: float, prices: Prices) -> Scale:
 def fit_scale(squares: Floats, prices: Prices = PRICES, scope: Scope = SCOPE) -> Scale:
     """The tails and regimes that best explain these squared innovations."""
     fit = find_regimes if scope.regimes else one_regime
-    best = fit(squares, scope.degrees[0], prices)
+    best = lightest = fit(squares, scope.degrees[0], prices)
     for df in scope.degrees[1:]:
         if (heavier := fit(squares, df, prices)).loss >= best.loss:
             break
         best = heavier
-    return best
+    priced = best._replace(loss=best.loss + math.log(len(squares)) / 2)  # as any other parameter is
+    return min(lightest, priced, key=lambda scale: scale.loss)

@@ -5,19 +5,21 @@ __all__ = []
 
 # %% ../../nbs/12_inside/automatic/scans.ipynb #4c5dc6f6
 import math
-from collections.abc import Callable
-from functools import partial
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import ndimage
 
 from .data import ROUNDING, TINY, Data
 from .noise import Noise
 from .score import Candidate
 from .structure import Structure
 from ..basics.arguments import Floats, Ints
-from ..basics.chunks import CHUNK, chunks
+from ..basics.chunks import CHUNK
+from ..basics.compiling import kernel, larger, smaller, span
 
 # %% ../../nbs/12_inside/automatic/scans.ipynb #b6d44660
 FEW_CELLS = 16  # up to which a matrix product adds rows faster than `reduceat` does
@@ -30,12 +32,17 @@ def _sums_between(table: Floats, cuts: Ints) -> Floats:
     return np.repeat(np.eye(len(cuts)), np.diff(cuts, append=len(table)), axis=1) @ table
 
 
+def standardised(data: Data, noise: Noise, residuals: Floats) -> Floats:
+    """The `residuals`, whitened and scaled to a mean square of 1."""
+    r = noise.filter(residuals) * np.sqrt(noise.weights)
+    return r / math.sqrt((r @ r + data.floor @ noise.weights) / data.n)
+
+
 def cell_sums(
     data: Data, noise: Noise, residuals: Floats, edges: Ints, columns: Ints
 ) -> tuple[Floats, Floats]:
     """S and N, with a row for each cell between `edges` and a column for each of `columns`."""
-    r = noise.filter(residuals) * np.sqrt(noise.weights)
-    r /= math.sqrt((r @ r + data.floor @ noise.weights) / data.n)
+    r = standardised(data, noise, residuals)
     S, N = np.zeros((2, len(edges) - 1, len(columns)))
     for rows in noise.chunks(edges[0], edges[-1], len(columns)):
         table = noise.whiten(data, rows, columns)
@@ -96,36 +103,108 @@ def naming_prices(data: Data, structure: Structure) -> Floats:
     return prices
 
 
-def _sparse_merit(
-    edges: Ints, S: Floats, N: Floats, names: Floats, change: float, first: Ints, last: Ints
-) -> Floats:
-    """`S` and `N` are running sums over one segment's cells. `change` is the price of one."""
-    merits = []
-    for part in chunks(0, len(first), len(names)):
-        a, b = first[part], last[part]
-        inside = [sums[b - 1] - sums[a - 1] * (a > 0)[:, None] for sums in (S, N)]
-        rows, z2 = edges[b] - edges[a], contrast(inside[0], inside[1], S[-1] - inside[0], N[-1] - inside[1])
-        net = z2 / 2 - names - np.log1p(np.minimum(rows, edges[-1] - edges[0] - rows))[:, None] / 2
-        merits.append(np.maximum(net, 0).sum(axis=1) + np.minimum(net.max(axis=1), 0))
-    return np.concatenate(merits) - change * (1 + (first > 0))
+CELLS = 20  # of a coarse grid; any row is then within a fortieth of the rows from an edge
+
+
+def screened(
+    data: Data, structure: Structure, noise: Noise, residuals: Floats, among: Ints, most: int
+) -> Ints:
+    """At `most` so many columns: those in use, and then those with the largest Σ z² over pairs of cells."""
+    if len(among) <= most:
+        return among
+    S, N = cell_sums(data, noise, residuals, np.unique(np.arange(0, CELLS + 1, 2) * data.n // CELLS), among)
+    order = np.lexsort((-np.sum(S**2 / (N + TINY), axis=0), ~np.isin(among, structure.runs.column)))
+    return np.sort(among[order[:most]])
+
+# %% ../../nbs/12_inside/automatic/scans.ipynb #5ca20001
+class Totals(NamedTuple):
+    """S and N of the rows before each edge, and the price of naming each of their columns."""
+
+    edges: Ints
+    S: Floats
+    N: Floats
+    names: Floats
+
+
+def running_totals(data: Data, structure: Structure, noise: Noise, residuals: Floats) -> Totals:
+    columns = np.flatnonzero(data.movable)
+    cell = min(1 + 4 * data.n * len(columns) // CHUNK, data.cuts.min_size)
+    edges = np.union1d(structure.bounds, data.cuts.nearest(np.arange(0, data.n, cell)))
+    sums = cell_sums(data, noise, residuals, np.append(0, edges), columns)  # the first cell is empty
+    S, N = (np.cumsum(part, axis=0, out=part) for part in sums)
+    return Totals(edges, S, N, naming_prices(data, structure)[columns])
+
+
+@kernel
+def _merits(totals: Totals, windows: Ints, merits: Floats) -> None:
+    edges, S, N, names = totals
+    for w in range(len(merits)):
+        low, a, b, high = windows[0, w], windows[1, w], windows[2, w], windows[3, w]
+        rows = edges[b] - edges[a]
+        value = math.log(1 + smaller(rows, edges[high] - edges[low] - rows)) / 2
+        paying, nearest = 0.0, -np.inf
+        for j in span(0, len(names)):
+            S1, N1, total = S[b, j] - S[a, j], N[b, j] - N[a, j], N[high, j] - N[low, j]
+            gap = S1 * total - (S[high, j] - S[low, j]) * N1
+            z2 = gap**2 / (total * (abs(N1 * (total - N1)) + ROUNDING * total**2) + TINY)
+            net = z2 / 2 - names[j] - value
+            paying, nearest = paying + larger(net, 0.0), larger(nearest, net)
+        merits[w] = paying + smaller(nearest, 0.0)
+
+
+def sparse_merits(totals: Totals, low: Any, first: Any, last: Any, high: Any) -> Floats:
+    """For windows from the edges `first` to `last`, against the rest of the rows from `low` to `high`."""
+    windows = np.array(np.broadcast_arrays(low, first, last, high), np.intp)
+    _merits(totals, windows, merits := np.empty(windows.shape[1]))
+    return merits
 
 # %% ../../nbs/12_inside/automatic/scans.ipynb #8f3922c8
-MOST_CELLS = 512
+def peaks(totals: Totals, bounds: Ints, size: int) -> Iterator[tuple[float, int, int, int]]:
+    """At each reach, the cuts that beat their neighbours: the merit, the row, and the rows compared."""
+    edges, ends = totals.edges, totals.edges.searchsorted(bounds)
+    cuts = np.arange(len(edges) - 1)
+    start, stop = (np.repeat(part, np.diff(ends)) for part in (ends[:-1], ends[1:]))
+    reach = np.diff(ends).max()
+    while True:
+        low, high = np.maximum(cuts - reach, start), np.minimum(cuts + reach, stop)
+        fits = np.minimum(edges[:-1] - edges[low], edges[high] - edges[:-1]) >= size
+        if not fits.any():
+            return
+        merits = np.where(fits, sparse_merits(totals, low, low, cuts, high), -np.inf)
+        tops = (
+            fits & (merits == ndimage.maximum_filter1d(merits, size=reach)) & (merits >= min(merits.max(), 0))
+        )
+        yield from zip(merits[tops], edges[cuts[tops]], edges[low[tops]], edges[high[tops]])
+        reach = 2 * reach // 3
+
+
+def best_cuts(totals: Totals, bounds: Ints, size: int) -> list[Proposal]:
+    """The cuts by merit, but for those whose rows hold a better one."""
+    taken, found = list[int](), []
+    for merit, row, low, high in sorted(peaks(totals, bounds, size), reverse=True):
+        if (place := bisect_right(taken, low)) == bisect_left(taken, high):
+            taken.insert(place, row)
+            found.append(Proposal(merit, np.array([row])))
+    return found
+
+
+def best_episodes(totals: Totals, bounds: Ints, size: int) -> list[Proposal]:
+    """Every segment's best episode, by merit."""
+
+    def best_in(low: int, high: int) -> Proposal:
+        def merit(first: Ints, last: Ints) -> Floats:
+            return sparse_merits(totals, low, low + first, low + last, high)
+
+        return best_window(totals.edges[low : high + 1], size, merit, True)
+
+    found = (best_in(*ends) for ends in pairwise(totals.edges.searchsorted(bounds)))
+    return sorted((each for each in found if len(each.rows)), key=lambda each: -each.merit)
 
 
 def sparse_scan(data: Data, structure: Structure, noise: Noise, residuals: Floats) -> list[list[Proposal]]:
-    """Every segment's best single change, and every segment's best episode; each list sorted by merit."""
-    columns = np.flatnonzero(data.movable)
-    cell = min(1 + 4 * data.n * len(columns) // CHUNK, max(data.cuts.min_size, data.n // MOST_CELLS))
-    edges = np.union1d(structure.bounds, data.cuts.nearest(np.arange(0, data.n, cell)))
-    sums, names = cell_sums(data, noise, residuals, edges, columns), naming_prices(data, structure)[columns]
-    found: list[list[Proposal]] = [[], []]
-    for a, b in pairwise(np.searchsorted(edges, structure.bounds)):
-        S, N = (np.cumsum(part[a:b], axis=0, out=part[a:b]) for part in sums)
-        merit = partial(_sparse_merit, edges[a : b + 1], S, N, names, data.prices.change(data.n))
-        for episode in False, True:
-            found[episode].append(best_window(edges[a : b + 1], data.cuts.min_size, merit, episode))
-    return [sorted(proposals, key=lambda proposal: -proposal.merit) for proposals in found]
+    """The best single changes, and the best episodes."""
+    totals = running_totals(data, structure, noise, residuals)
+    return [best(totals, structure.bounds, data.cuts.min_size) for best in (best_cuts, best_episodes)]
 
 # %% ../../nbs/12_inside/automatic/scans.ipynb #b5265aee
 DENSE_CELLS = 32  # enough pairs of cells for z to be near normal

@@ -4,7 +4,6 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #0573ec40
-import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,29 +14,28 @@ from typing import TypeAlias
 import numpy as np
 
 from .data import Data
-from .filters import bare_filter
-from .level import FLAT
-from .noise import even_noise, fit_noise
 from .placing import all_votes, median_row, moved_bounds, unsupported
 from .proposers import Proposer, lasso_proposals, noise_lam
 from .scans import sparse_scan
 from .score import Candidate
 from .selection import select
 from .settling import LENIENT, NEGLIGIBLE, offered, settle, with_new_changes
+from .stretches import excerpt, stitched, stretches
 from .structure import Structure, empty_structure, same_choices
 from cplit.automatic.trials import (
     baseline_trials,
     dense_trials,
-    loud_trials,
+    empty_fit,
+    fresh_trials,
     proposed_trials,
     removal_trials,
     scan_trials,
-    unfiltered_trials,
-    unweighted_trials,
+    stepwise_trials,
     weakest_change,
     without,
 )
-from ..basics.arguments import Floats
+from ..basics.arguments import Floats, Ints
+from ..basics.running import tracked
 from ..costs.solver import Solver
 from ..search.coarse import coarse_path
 from ..search.dp import dp
@@ -54,10 +52,9 @@ class Search:
     trials: Sequence[Trials] = (
         removal_trials,
         scan_trials,
-        unweighted_trials,
-        loud_trials,
+        stepwise_trials,
+        fresh_trials,
         dense_trials,
-        unfiltered_trials,
         baseline_trials,
     )
     prunes: bool = True  # whether a losing trial is tried again without its weakest changes
@@ -102,29 +99,48 @@ def improvements(best: Candidate, search: Search, most: int) -> Iterator[Candida
     """`best`, and the best candidate after each kind of trial in turn. None has over `most` segments."""
     yield best
     failures, turns = 0, cycle(search.trials)
-    while failures < len(search.trials):
+    while failures < len(search.trials) and not best.structure.is_crowded:
         before = best.structure
         for trial in next(turns)(best, most - 1 - before.n_changes):
-            best = better_of(best, trial, search)
+            if not trial.structure.is_crowded:
+                best = better_of(best, trial, search)
+            elif (best := by_stretches(best, trial.structure.bounds, search)).structure.is_crowded:
+                break
             del trial  # it holds as much memory as `best`
         failures = failures + 1 if same_choices(best.structure, before) else 0
         yield best
 
+
+def improved(c: Candidate, search: Search, most: int) -> Candidate:
+    """The last of those improvements."""
+    return deque(improvements(c, search, most), maxlen=1).pop()
+
+# %% ../../nbs/12_inside/automatic/search.ipynb #5ea70001
+def by_stretches(best: Candidate, bounds: Ints, search: Search) -> Candidate:
+    """What the `search` finds in each stretch of the proposed `bounds`, if that beats `best`."""
+    data, parts, surplus = best.data, {}, 0
+    for stretch in tracked(sorted(stretches(bounds), key=lambda each: each.stop - each.start), "stretches"):
+        local = excerpt(best, stretch.start, stretch.stop)
+        most = stretch.changes + 1 if data.cuts.max_segments else local.data.cuts.most
+        parts[stretch] = improved(settle(local), search, most).structure
+        if (surplus := surplus + 2 * parts[stretch].n_changes - stretch.changes) < 0:
+            return best  # most of the proposals have come to nothing
+    s, noise = (
+        stitched(best, sorted(parts.items())),
+        best.noise.supposing(best.noise.weights, best.noise.filter),
+    )
+    return min(best, settle(select(data, s, noise, s.runs, trial=True)), key=lambda c: c.score)
+
 # %% ../../nbs/12_inside/automatic/search.ipynb #a342b249
 def first_candidate(data: Data) -> Candidate:
     """A sparse regression without a change."""
-    structure, residuals = empty_structure(data.n), data.y
-    if data.level != FLAT:
-        residuals = Candidate(
-            data, structure, replace(even_noise(data.n), filter=bare_filter(data))
-        ).residuals()
-    empty = Candidate(data, structure, fit_noise(data, residuals, 1 / data.n, None))
+    empty = empty_fit(data)
     return settle(with_new_changes(empty, np.zeros(0, np.intp), empty.noise))
 
 
 def stable_fit(data: Data) -> Candidate:
     """The best candidate without a change."""
-    return deque(improvements(first_candidate(data), Search(trials=[baseline_trials]), 1), maxlen=1).pop()
+    return improved(first_candidate(data), Search(trials=[baseline_trials]), 1)
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #bfcdb528
 def can_change(data: Data) -> bool:
@@ -154,10 +170,8 @@ def automatic_fit(
     data: Data, solver: Solver, search: Search = SEARCH, stable: Candidate | None = None
 ) -> Candidate:
     """The best candidate that the `search` finds. Pass the `stable` fit if it is known."""
-    with solver.run as run:
-        for best in candidates(data, solver, search, stable):  # noqa: B007
-            run.progress.advance()
-        return placed(best)
+    with solver.run:
+        return placed(deque(candidates(data, solver, search, stable), maxlen=1).pop())
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #f7b45653
 def _keeping_changes(c: Candidate, structure: Structure, residuals: Floats) -> Candidate:
@@ -180,11 +194,11 @@ def with_segments(c: Candidate, count: int, solver: Solver) -> Candidate:
         structure = c.structure.with_changes(np.setdiff1d(rest, c.structure.bounds))
         c = placed(_keeping_changes(c, structure, c.residuals()))
     for _ in range(count - 1 - k):
-        merit, rows = sparse_scan(c.data, c.structure, c.noise, c.residuals())[0][0]
-        if merit == -math.inf:
+        cuts = sparse_scan(c.data, c.structure, c.noise, c.residuals())[0]
+        if not cuts:
             problem = c.data.problem.with_data(c.data.X, c.data.y, c.data.cuts.min_size)
             cost = solver.cost(problem, noise_lam(problem.X, problem.y))
             rows = (coarse_path(cost, count).get(count) or dp(cost, n_segments=count)).change_points
             return placed(_keeping_changes(c, empty_structure(c.data.n).with_changes(rows), c.data.y))
-        c = placed(_keeping_changes(c, c.structure.with_changes(rows), c.residuals()))
+        c = placed(_keeping_changes(c, c.structure.with_changes(cuts[0].rows), c.residuals()))
     return c

@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/12_inside/automatic/selection.ipynb #23211fe1
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -163,21 +164,38 @@ def _best_first(data: Data, structure: Structure, pool: Runs, gram: Floats) -> I
     return np.lexsort((-merit, pool.column == data.p, ~in_use))
 
 # %% ../../nbs/12_inside/automatic/selection.ipynb #a05426bd
-def _without_stand_ins(data: Data, structure: Structure) -> Structure:
-    runs, bounds = structure.runs, structure.bounds
-    ends = [
-        data.X[row, np.minimum(runs.column, data.p - 1)]
-        for row in (bounds[runs.start], bounds[runs.stop] - 1)
-    ]
-    alike = runs.pick((ends[0] == ends[1]) & (runs.column < data.p) & data.fit_intercept)
-    if not (flat := [(j, a, b) for j, a, b in zip(*alike) if not np.ptp(data.X[bounds[a] : bounds[b], j])]):
-        return structure
-    on, moves = structure.tables(data.p)
-    for j, a, b in flat:
-        on[a:b, -1] = moves[a, -1] = moves[b : b + 1, -1] = True
-        earlier, later = a > 0 and on[a - 1, j], on[b : b + 1, j].any()
-        on[a:b, j], moves[a if earlier else b : (a if earlier else b) + 1, j] = earlier or later, False
-    return structure.with_runs(runs_of(on, moves))
+def constant_mixture(table: Floats) -> Floats:
+    """Weights under which the columns of the `table` add up to 1 in every row; zeros if there are none."""
+    for rows in table[:: 1 + len(table) // (4 * table.shape[1])], table:  # a few rows mostly settle it
+        weights = np.linalg.lstsq(rows, np.ones(len(rows)), ROUNDING)[0]
+        if np.mean((rows @ weights - 1) ** 2) > ROUNDING:
+            return np.zeros(table.shape[1])
+    return weights * (np.mean((table * weights) ** 2, axis=0) > ROUNDING)
+
+
+def stand_ins(c: Candidate) -> Iterator[tuple[int, int, int]]:
+    """Columns whose runs stand in for a step of the level, each with the segments [a, b) in which they do."""
+    data, s, (on, moves) = c.data, c.structure, c.structure.tables(c.data.p)
+    moves = np.vstack([moves, on[-1]])
+    for a, b in sorted({*zip(s.runs.start, s.runs.stop)} - {(0, len(on))}):
+        columns = np.flatnonzero((on[a:b].all(axis=0) & moves[a] & moves[b])[:-1])
+        if len(columns) and (weights := constant_mixture(data.X[s.bounds[a] : s.bounds[b], columns])).any():
+            columns, weights = columns[weights != 0], weights[weights != 0]
+            steps = (c.coef[a] - c.coef[a - 1 if a else b])[columns] / weights
+            yield columns[np.argsort(steps)[len(steps) // 2]], a, b
+
+
+def with_level_for(c: Candidate, column: int, a: int, b: int) -> Structure:
+    """The structure in which the level moves in the segments [a, b), in place of this `column`."""
+    on, moves = c.structure.tables(c.data.p)
+    on[a:b, -1] = moves[a, -1] = moves[b : b + 1, -1] = True
+    if a > 0 and on[a - 1, column]:
+        moves[a, column] = False
+    elif on[b : b + 1, column].any():
+        moves[b, column] = False
+    else:
+        on[a:b, column] &= np.logical_or.accumulate(np.append(False, moves[a + 1 : b, column]))
+    return c.structure.with_runs(runs_of(on, moves))
 
 # %% ../../nbs/12_inside/automatic/selection.ipynb #91fbf7f9
 def select(
@@ -201,5 +219,8 @@ def select(
     pieces = (column == runs.column) & (start >= runs.start) & (stop <= runs.stop)
     for _ in "columns", "rows":
         gram = np.hstack([gram[:, :m], gram[:, m:-1] @ pieces, gram[:, -1:]]).T
-    plainer = _without_stand_ins(data, chosen := structure.with_runs(runs))
-    return Candidate(data, plainer, noise, gram if plainer is chosen else None)
+    c = Candidate(data, structure.with_runs(runs), noise, gram)
+    if data.fit_intercept and (stand_in := next(stand_ins(c), None)):
+        plainer = with_level_for(c, *stand_in)
+        return select(data, plainer, noise, plainer.runs, trial, share)
+    return c

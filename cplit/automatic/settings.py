@@ -9,6 +9,13 @@ from dataclasses import dataclass
 
 # %% ../../nbs/12_inside/automatic/settings.ipynb #39eecca6
 SHORTEST = 5  # rows in the shortest segment, by default; fewer cannot be told from a clump of outliers
+FALSE_ALARMS = 0.02  # the chance of one at the full prices, at most
+STRETCH = 10  # changes that are handled together, when there are many
+
+
+def places(n: int, changes: int) -> float:
+    """The rows among which one of so many `changes` is sought: all `n`, or those of its stretch."""
+    return n / max(changes / STRETCH, 1)
 
 
 @dataclass(frozen=True)
@@ -19,16 +26,31 @@ class Prices:
     episode: float = 60  # over the rows of a segment between two changes; set by simulation
     new_variance: float = 5.5  # of the noise, beside that of its border; set by simulation
     other_prior: float = math.log(20)  # for a dense part, any prior but that of ridge regression
-    false_alarms: float = 0.05  # the level at which a change must show separation
+    false_alarms: float = FALSE_ALARMS
+    leniency: float = 2.5  # how many times a change gets the discount; set by simulation
     trend_discount: float = 2  # by which a trend is cheaper than a step; set by simulation
     bend: float = 1  # by which a bend, which can imitate a trend, is dearer than a step; set by simulation
     wander: float = 2  # a level that is a random walk; set by simulation
     wandering_slope: float = 1  # more, if its slope wanders too; set by simulation
     pace: float = 2.5  # more, for each factor of e by which it is slower or quicker; set by simulation
 
-    def change(self, n: int) -> float:
-        """The price of one change in `n` rows."""
-        return math.log(n)
+    @property
+    def discount(self) -> float:
+        """What the chance of a false alarm, if it is not the usual one, takes off a price."""
+        return math.log(self.false_alarms / FALSE_ALARMS)
+
+    def change(self, n: int, earlier: int = 0) -> float:
+        """The price of one more change in `n` rows, which hold so many `earlier` ones."""
+        full = math.log(places(n, earlier + 1))
+        return max(full - self.leniency * self.discount, full / 3)
+
+    def changes(self, n: int, count: int) -> float:
+        """The price of so many changes in all."""
+        return sum(self.change(n, earlier) for earlier in range(count))
+
+    def place(self, n: int, wanders: bool = False) -> float:
+        """The price of the first row of a shape. It never falls if the level `wanders`."""
+        return math.log(n) - (min(self.discount, 0) if wanders else self.discount)
 
     def shape(self, n: int) -> float:
         """The price of a size for one shape of the level."""

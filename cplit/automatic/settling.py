@@ -16,8 +16,10 @@ from .placing import all_votes, moved_bounds
 from .scans import cell_sums, contrast, naming_prices
 from .score import Candidate
 from .selection import select
+from .settings import STRETCH
 from .structure import Runs, Structure, runs_of
 from ..basics.arguments import Floats, Ints
+from ..basics.running import tick
 
 # %% ../../nbs/12_inside/automatic/settling.ipynb #bb7d5457
 def _offer_merits(data: Data, structure: Structure, noise: Noise, residuals: Floats) -> Floats:
@@ -46,7 +48,9 @@ OFFERS = 5
 def offered(data: Data, structure: Structure, noise: Noise, residuals: Floats, count: int = OFFERS) -> Runs:
     """The structure's runs, cut and extended by the `count` best offers of each kind and place."""
     (on, moves), changes, offers = structure.tables(data.p), structure.n_changes, []
-    for row, merits in enumerate(_offer_merits(data, structure, noise, residuals)):
+    table = _offer_merits(data, structure, noise, residuals)
+    for row in np.argsort(-table.max(axis=1), kind="stable")[: 4 * STRETCH]:  # all, unless it is crowded
+        merits = table[row]
         best = np.argsort(-merits, kind="stable")[: count if row else max(count, on.all(axis=0).sum())]
         offers += [(rank, row, column) for rank, column in enumerate(best[merits[best] > -np.inf])]
     for _, row, column in sorted(offers)[: max(2, (data.n // 2 - len(structure.runs.column)) // 2)]:
@@ -57,13 +61,15 @@ def offered(data: Data, structure: Structure, noise: Noise, residuals: Floats, c
     return runs_of(on, moves)
 
 # %% ../../nbs/12_inside/automatic/settling.ipynb #c42410c1
-LENIENT = 0.5
+LENIENT = 0.7
 SMALL_POOL = 64  # runs; as quick to fit as a handful
 
 
 def with_new_changes(c: Candidate, rows: Ints, noise: Noise) -> Candidate:
     """The candidate with new changes at these sorted `rows`, and the runs that pay there under `noise`."""
     data, structure = c.data, c.structure.with_changes(rows)
+    if structure.is_crowded:  # its runs are chosen stretch by stretch
+        return Candidate(data, structure, noise)
     if (structure.n_changes + 1) * (data.p + 1) <= min(SMALL_POOL, data.n // 2):
         on, moves = structure.tables(data.p)
         on[:, data.shared] = True
@@ -112,8 +118,9 @@ NEGLIGIBLE = 0.3  # a fall in the score that changes the odds by a third
 def settle(c: Candidate, rival: float = math.inf, held: Ints | None = None) -> Candidate:
     """The best candidate that rounds lead to. It can change only at the rows `held`, if those are given."""
     while True:
+        tick()
         better = next_round(c, held)
         gain = c.score - better.score
         c = better if gain > ROUNDING * c.data.n else c
-        if not gain > max(NEGLIGIBLE, (c.score - rival) / 2):
+        if not gain > max(NEGLIGIBLE, (c.score - rival) / 6):
             return c

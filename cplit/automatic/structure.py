@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .settings import STRETCH
 from ..basics.arguments import Floats, Ints, Mask
 
 # %% ../../nbs/12_inside/automatic/structure.ipynb #0d6e86ad
@@ -30,6 +31,12 @@ def runs_of(on: Mask, moves: Mask) -> Runs:
     column, start = np.nonzero((on & cut[:-1]).T)
     return Runs(column, start, np.nonzero((on & cut[1:]).T)[1] + 1)
 
+
+def with_free_steps(on: Mask, moves: Mask) -> Runs:
+    """The runs of these tables, where the level starts at the intercept and takes a new value at each move."""
+    on = np.column_stack([on[:, :-1], np.append(False, np.logical_or.accumulate(moves[1:, -1]))])
+    return runs_of(on, moves)
+
 # %% ../../nbs/12_inside/automatic/structure.ipynb #2ea68503
 @dataclass(frozen=True)
 class Structure:
@@ -43,6 +50,11 @@ class Structure:
     @property
     def n_changes(self) -> int:
         return len(self.bounds) - 2
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the changes are so many that they are better handled in stretches."""
+        return self.n_changes >= 2 * STRETCH
 
     def tables(self, p: int) -> tuple[Mask, Mask]:
         """`on` and `moves`, for `p` columns and the level."""

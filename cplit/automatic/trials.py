@@ -12,17 +12,19 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from .data import ROUNDING, TINY
+from .data import Data
 from .filters import bare_filter
-from .noise import Noise
+from .level import FLAT
+from .noise import Noise, even_noise, fit_noise
 from .proposers import Proposer
-from .scans import cell_sums, dense_scan, sparse_scan
+from .scans import Proposal, dense_scan, sparse_scan
 from .score import Candidate
 from .selection import select
 from .settings import SHORTEST
-from .settling import LENIENT, tuned_dense, with_new_changes
-from .structure import Structure, runs_of
-from ..basics.arguments import Ints
+from .settling import tuned_dense, with_new_changes
+from .stepwise import FEW, Split, stepwise_scan
+from .structure import Structure, empty_structure, runs_of
+from ..basics.arguments import Floats, Ints
 from ..costs.solver import Solver
 
 # %% ../../nbs/12_inside/automatic/trials.ipynb #61edc334
@@ -39,86 +41,77 @@ def proposed_trials(c: Candidate, max_new: int, proposer: Proposer, solver: Solv
         if 0 < len(rows := with_space(c, np.array(proposed))) <= max_new:
             yield with_new_changes(c, rows, c.noise)
 
-
-def scan_trials(c: Candidate, max_new: int, noise: Noise | None = None) -> Iterator[Candidate]:
-    noise = noise or c.noise
-    for proposals in sparse_scan(c.data, c.structure, noise, c.residuals()):
-        rows = [row for merit, rows in proposals if merit > -c.data.prices.change(c.data.n) for row in rows][
-            :max_new
-        ]
-        if rows:
-            yield with_new_changes(c, np.sort(rows), noise)
-
-# %% ../../nbs/12_inside/automatic/trials.ipynb #3ccc1236
-MOST_SUPPOSED = 32  # changes added without the filter; truly persistent noise would offer them without end
-
-
-def unfiltered_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
-    noise, limit = c.noise.supposing(c.noise.weights, bare_filter(c.data)), c.structure.n_changes + max_new
-    goal = min(limit, c.structure.n_changes + MOST_SUPPOSED * bool(c.noise.filter))
-    while (k := c.structure.n_changes) < goal:
-        c = min(scan_trials(c, limit - k, noise), key=lambda trial: trial.given_noise, default=c)
-        if c.structure.n_changes <= k:
-            break
-        yield c
-
 # %% ../../nbs/12_inside/automatic/trials.ipynb #42e3de7b
 OUTLYING = 3  # standard deviations
 
 
-def unweighted_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
-    if c.noise.scale.df < math.inf:
-        variances = c.noise.variances(c.data)
-        sizes = np.abs(c.noise.filter(c.residuals())) / np.sqrt(variances)
-        limits = OUTLYING * np.maximum(1, ndimage.median_filter(sizes, SHORTEST, mode="mirror"))
-        weights = (limits / np.maximum(sizes, limits)) ** 2 / variances
-        del variances, sizes, limits
-        yield from scan_trials(c, max_new, c.noise.supposing(weights, c.noise.filter))
+def even_weights(c: Candidate) -> Floats:
+    """Weights that know of no regimes, and hold down only the outliers that stand alone."""
+    growth = np.exp(c.noise.power * c.data.remoteness)
+    sizes = np.abs(c.noise.filter(c.residuals())) / np.sqrt(growth)
+    usual = math.sqrt(np.median(c.noise.scale.by_row(c.data.n)))
+    limits = OUTLYING * np.maximum(usual, ndimage.median_filter(sizes, SHORTEST, mode="mirror"))
+    return (limits / np.maximum(sizes, limits)) ** 2 / growth / usual**2
+
+
+def suppositions(c: Candidate) -> Iterator[Noise]:
+    """The candidate's noise; and the same without each part of it that may be hiding a change."""
+    yield c.noise
+    if c.noise.filter:
+        yield c.noise.supposing(c.noise.weights, bare_filter(c.data))
+    if c.noise.scale.df < math.inf or len(c.noise.scale.starts) > 1:
+        yield c.noise.supposing(even_weights(c), c.noise.filter)
+
+# %% ../../nbs/12_inside/automatic/trials.ipynb #3ccc1236
+def worth_trying(c: Candidate, proposals: list[Proposal]) -> Ints:
+    """The rows of as many of the best `proposals` as pay most together, or of a few that nearly pay."""
+    prices, n, k = c.data.prices, c.data.n, c.structure.n_changes
+    rows, surpluses = list[int](), []
+    for merit, new in proposals:
+        if merit > (len(new) - 1) * prices.change(n, k):
+            surpluses.append(merit - sum(prices.change(n, k + len(rows) + i) for i in range(len(new))))
+            rows += new.tolist()
+    count = max(1 + int(np.argmax(np.cumsum(surpluses))), min(k + 1, FEW)) if rows else 0
+    return np.array(rows[: count * len(proposals[0].rows)] if rows else [], np.intp)
+
+
+def scan_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
+    for noise in suppositions(c):
+        for proposals in sparse_scan(c.data, c.structure, noise, c.residuals()):
+            if len(rows := worth_trying(c, proposals)[:max_new]):
+                yield with_new_changes(c, np.sort(rows), noise)
 
 # %% ../../nbs/12_inside/automatic/trials.ipynb #5ecfb4b3
-FIRST_OF_PAIR = 10  # columns; a true one is seldom further down
-PAIR_ROWS = 256  # in more rows than these, chance correlations are no danger
+def with_split(c: Candidate, split: Split, noise: Noise) -> Candidate:
+    """The candidate with the changes of a `split`, and those of its runs that pay under `noise`."""
+    s = c.structure.with_changes(split.rows)
+    (on, moves), (low, high) = s.tables(c.data.p), s.bounds.searchsorted(split.segment)
+    g = s.bounds.searchsorted(split.window[0])
+    on[g, split.inside] = on[low:g, split.outside] = on[g + 1 : high, split.outside] = True
+    moves[np.ix_(s.bounds.searchsorted(split.rows), np.append(split.inside, split.outside))] = True
+    return select(c.data, s, noise, runs_of(on, moves), trial=True)
 
 
-def best_pair(c: Candidate, noise: Noise, start: int, stop: int) -> Ints:
-    """The two columns that together explain most of the residuals in the rows [start, stop)."""
-    rows, columns = slice(start, min(stop, start + PAIR_ROWS)), np.flatnonzero(c.data.movable)
-    table = noise.whiten(c.data, rows, columns)
-    table /= np.sqrt(np.einsum("ij,ij->j", table, table) + TINY)
-    z = (noise.filter(c.residuals())[rows] * np.sqrt(noise.weights[rows])) @ table
-    first = np.argsort(-(z**2), kind="stable")[:FIRST_OF_PAIR]
-    rho = table[:, first].T @ table
-    explained = z[first, None] ** 2 + (z - rho * z[first, None]) ** 2 / np.maximum(1 - rho**2, ROUNDING)
-    i, j = divmod(int(explained.argmax()), len(columns))
-    return columns[[first[i], j]]
-
-
-def regime_as_segment(c: Candidate, max_new: int, start: int, stop: int, noise: Noise) -> Iterator[Candidate]:
-    data, length = c.data, max(stop - start, c.data.cuts.min_size)
-    start = min(max((start + stop - length) // 2, 0), data.n - length)
-    if len(rows := with_space(c, np.array([start, start + length]))) <= max_new:
-        yield with_new_changes(c, rows, noise)
-        structure, pair = c.structure.with_changes(rows), best_pair(c, noise, start, start + length)
-        on, moves = structure.tables(data.p)
-        g = np.searchsorted(structure.bounds, start + length // 2, "right") - 1
-        on[g, pair] = moves[g : g + 2, pair] = True
-        yield select(data, structure, noise, runs_of(on, moves), True, LENIENT)
+def stepwise_trials(c: Candidate, max_new: int, needed: float = 0) -> Iterator[Candidate]:
+    for noise in suppositions(c):
+        for split in stepwise_scan(c, noise):
+            if split.merit > needed and len(split.rows) <= max_new:
+                yield with_split(c, split, noise)
 
 # %% ../../nbs/12_inside/automatic/trials.ipynb #b7d72159
-FEW = 3  # regimes, or segments, that get a trial in one round
+def empty_fit(data: Data) -> Candidate:
+    """The candidate that has no change and uses no column."""
+    structure, residuals = empty_structure(data.n), data.y
+    if data.level != FLAT:
+        bare = replace(even_noise(data.n), filter=bare_filter(data))
+        residuals = Candidate(data, structure, bare).residuals()
+    return Candidate(data, structure, fit_noise(data, residuals, 1 / data.n, None))
 
 
-def loud_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
-    data, (_, starts, variances, _) = c.data, c.noise.scale
-    edges, padded = np.append(starts, data.n), np.concatenate([[np.inf], variances, [np.inf]])
-    quieter = np.minimum(padded[:-2], padded[2:])
-    if len(loud := np.flatnonzero((variances > quieter) & (np.diff(edges) > 1))):
-        S, N = cell_sums(data, c.noise, c.residuals(), edges, np.flatnonzero(data.movable))
-        explained = np.max(S[loud] ** 2 / (N[loud] + TINY), axis=1)
-        for r in loud[np.argsort(-explained, kind="stable")[:FEW]]:
-            (start, stop), weights = edges[r : r + 2], c.noise.weights.copy()
-            weights[start:stop] = variances[r] / quieter[r] / c.noise.variances(data)[start:stop]
-            yield from regime_as_segment(c, max_new, start, stop, c.noise.supposing(weights, c.noise.filter))
+def fresh_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
+    if c.structure.n_changes <= FEW:
+        empty = empty_fit(c.data)
+        yield from stepwise_trials(empty, max_new + c.structure.n_changes, empty.score - c.score)
 
 # %% ../../nbs/12_inside/automatic/trials.ipynb #0d7afd6f
 def with_dense(c: Candidate, structure: Structure, parts: Ints) -> Candidate:

@@ -4,12 +4,15 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/automatic/turns.ipynb #cec0be8e
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from .data import Data
 from .filters import bare_filter
-from .level import FLAT, Level, Shape
-from .level_search import best_level
+from .level import FLAT, RANDOM_WALK, Level, Shape
+from .level_search import best_level, level_fits, standing
 from cplit.automatic.level_series import (
     MOST_FREE,
     SLOW,
@@ -23,13 +26,21 @@ from cplit.automatic.level_series import (
 from .score import Candidate
 from .search import SEARCH, Search, automatic_fit, stable_fit
 from .selection import select
-from .settings import SHORTEST
-from .settling import settle
-from .structure import Structure, runs_of
+from .settings import SHORTEST, STRETCH
+from .settling import settle, with_new_changes
+from .stepwise import FEW
+from .stretches import excerpt, stretches
+from .structure import Structure, with_free_steps
+from .trials import empty_fit
 from ..basics.arguments import Ints
 from ..costs.solver import Solver
 
 # %% ../../nbs/12_inside/automatic/turns.ipynb #1449ae4f
+def all_changes(c: Candidate) -> Ints:
+    """The first rows of a candidate's changes, its level's included."""
+    return np.union1d(c.structure.bounds[1:-1], c.data.level.changes)
+
+
 def shapes_of(c: Candidate) -> tuple[Shape, ...]:
     """The shapes that a candidate was given, and a step wherever only its level moves."""
     alone = np.setdiff1d(c.structure.bounds[1:-1][~coefficient_changes(c)], c.data.level.changes)
@@ -53,28 +64,62 @@ def relevelled(c: Candidate, level: Level) -> Candidate:
     kept = np.flatnonzero(np.append(True, coefficient_changes(c)))
     kept = kept[np.unique(rows[kept], return_index=True)[1]]
     on, moves = (table[kept] for table in s.tables(data.p))
-    on[:, -1] = np.cumsum(moves[:, -1] & (kept > 0)) > 0
-    s = Structure(np.append(rows[kept], data.n), runs_of(on, moves), s.dense[kept], s.pivot[kept])
+    s = Structure(np.append(rows[kept], data.n), with_free_steps(on, moves), s.dense[kept], s.pivot[kept])
     same = level.wander == c.data.level.wander
     noise = c.noise if same else c.noise.supposing(c.noise.weights, bare_filter(data))
     c = settle(select(data, s, noise, s.runs, trial=True), held=s.bounds[1:-1])
     return c if coefficient_changes(c).all() else relevelled(c, level)
 
+# %% ../../nbs/12_inside/automatic/turns.ipynb #70220001
+def is_staircase(c: Candidate) -> bool:
+    """Whether the level's search keeps most of the candidate's steps, in a few of its stretches."""
+    every, kept, steps = stretches(c.structure.bounds), 0, 0
+    for start, stop, *_ in every[:: -(-len(every) // FEW)]:
+        shapes = shapes_of(local := excerpt(c, start, stop))
+        level = best_level(series_of(local), shapes).level
+        kept, steps = kept + sum(shape.rows == 1 for shape in level.shapes), steps + len(shapes)
+    return 2 * kept >= steps
+
+# %% ../../nbs/12_inside/automatic/turns.ipynb #70220002
+class Loser(NamedTuple):
+    """An account of the data that lost."""
+
+    gap: float  # by how much, in units of the log-likelihood
+    change_points: tuple[int, ...]
+    level: Level
+
+
+class Account(NamedTuple):
+    """A candidate, and those that lost to it."""
+
+    best: Candidate
+    losers: tuple[Loser, ...] = ()
+
 
 MOST_TURNS = 3  # of each search; more would mostly go round in a circle
 
 
-def in_turns(c: Candidate, solver: Solver, search: Search) -> Candidate:
+def in_turns(c: Candidate, solver: Solver, search: Search) -> Account:
     """The candidate that the two searches lead to, from one that the first has found."""
     for turn in range(MOST_TURNS):
         shapes = shapes_of(c)
-        level = best_level(series_of(c), shapes).level
+        too_many = len(shapes) - len(c.data.level.shapes) >= 2 * STRETCH
+        if too_many and is_staircase(c):
+            return Account(c)
+        best, *others = level_fits(series_of(c), c.data.level.shapes if too_many else shapes)
+        level = best.level
         stood_in = c.noise.filter.phi.sum() > 0 and not level.shapes and not c.structure.n_changes
         assumed = Level(shapes, level.wander if stood_in else c.data.level.wander)
         if turn == MOST_TURNS - 1 or is_much_the_same(level, assumed):
             break
         c = automatic_fit(c.data.with_level(level), solver, search)
-    return c if level == c.data.level and coefficient_changes(c).all() else relevelled(c, level)
+    c = c if level == c.data.level and coefficient_changes(c).all() else relevelled(c, level)
+    paid = c.structure.bounds[1:-1]
+    losers = (
+        Loser(standing(fit) - standing(best), tuple(np.union1d(paid, fit.level.changes).tolist()), fit.level)
+        for fit in others
+    )
+    return Account(c, tuple(losers))
 
 # %% ../../nbs/12_inside/automatic/turns.ipynb #2480ed84
 def may_imitate_level(c: Candidate) -> bool:
@@ -93,30 +138,47 @@ def level_first(stable: Candidate) -> Level:
     return best_level(Series.of(stable.data, y)).level
 
 
-def all_changes(c: Candidate) -> Ints:
-    """The first rows of a candidate's changes, its level's included."""
-    return np.union1d(c.structure.bounds[1:-1], c.data.level.changes)
+def other_starts(stable: Candidate, first: Candidate) -> Iterator[Level]:
+    """Further levels to start from, where the `first` account may owe something to having gone first."""
+    if may_imitate_level(first):
+        yield level_first(stable)
+    if (first.noise.filter or first.data.level.wander.order) and not first.structure.dense[0]:
+        walking = empty_fit(stable.data.with_level(Level((), RANDOM_WALK)))
+        walking = with_new_changes(walking, np.zeros(0, np.intp), walking.noise)
+        if not np.isin(walking.terms.column[slow_terms(walking)], first.terms.column).all():
+            yield best_level(series_of(walking)).level
+
+
+def full_account(
+    data: Data, solver: Solver, search: Search = SEARCH, stable: Candidate | None = None
+) -> Account:
+    """The best candidate, with its level. Pass the `stable` fit under a flat level if it is known."""
+    with solver.run:
+        stable = stable or stable_fit(data)
+        flat = automatic_fit(data, solver, search, stable)
+        if not data.level_may_move:
+            return Account(flat)
+        accounts = [in_turns(flat, solver, search)]
+        first = accounts[0].best
+        for level in () if first.structure.is_crowded else other_starts(stable, first):
+            judged = level == FLAT or (level.is_flat and first.data.level.is_flat)
+            if not judged and not any(is_much_the_same(level, c.data.level) for c, _ in accounts):
+                accounts.append(
+                    in_turns(automatic_fit(data.with_level(level), solver, search), solver, search)
+                )
+    (best, losers), *others = sorted(accounts, key=lambda account: account.best.score)
+    beaten = (Loser(c.score - best.score, tuple(all_changes(c).tolist()), c.data.level) for c, _ in others)
+    return Account(best, (*losers, *beaten))
+
+
+def full_fit(
+    data: Data, solver: Solver, search: Search = SEARCH, stable: Candidate | None = None
+) -> Candidate:
+    """The best candidate of that account."""
+    return full_account(data, solver, search, stable).best
 
 
 def with_level_cuts(c: Candidate) -> Candidate:
     """The same fit, with a cut at each of its level's changes too."""
     rows = np.setdiff1d(c.data.level.changes, c.structure.bounds)
     return Candidate(c.data, c.structure.with_changes(rows), c.noise) if len(rows) else c
-
-
-def full_fit(
-    data: Data, solver: Solver, search: Search = SEARCH, stable: Candidate | None = None
-) -> Candidate:
-    """The best candidate, with its level. Pass the `stable` fit under a flat level if it is known."""
-    with solver.run:
-        stable = stable or stable_fit(data)
-        best = automatic_fit(data, solver, search, stable)
-        if not data.level_may_move:
-            return best
-        best = in_turns(best, solver, search)
-        level = level_first(stable) if may_imitate_level(best) else FLAT
-        judged = level == FLAT or (level.is_flat and best.data.level.is_flat)
-        if not judged and not is_much_the_same(level, best.data.level):
-            other = in_turns(automatic_fit(data.with_level(level), solver, search), solver, search)
-            best = min(best, other, key=lambda c: c.score)
-        return best

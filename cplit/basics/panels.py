@@ -19,6 +19,11 @@ class Panel(NamedTuple):
     edges: Ints  # the first row of each time, and n
     previous: Ints  # the same unit's row at the time before, or -1
 
+    def excerpt(self, start: int, stop: int) -> "Panel":
+        """The rows [start, stop), which must be whole times, numbered from 0."""
+        first, last = self.edges.searchsorted([start, stop])
+        return Panel(self.edges[first : last + 1] - start, np.maximum(self.previous[start:stop] - start, -1))
+
 
 def panel_of(order: Any, units: Any = None) -> Panel | None:
     """The panel whose rows have these times and `units`; None if no time repeats, or there is only one."""

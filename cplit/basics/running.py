@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from importlib import import_module
 from itertools import islice
@@ -66,26 +66,52 @@ class Progress:
         delay = 0 if show is True else 2 if show == "auto" and watched else math.inf
         self.due, self.label = time.monotonic() + delay, label
         self.done = self.total = 0.0
+        self.stage: tuple[str, float, float] | None = None  # a label and counts, to show in place of these
         self.bar: Any = None
 
     def advance(self, amount: float = 0) -> None:
         self.done += amount
-        if self.bar is None and time.monotonic() >= self.due:
-            layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-            self.bar = tqdm(
-                desc=self.label, total=self.total, initial=self.done, bar_format=layout, leave=False
-            )
-        elif self.bar is not None:
-            self.bar.total = self.total
-            self.bar.update(amount)
+        if self.bar is None and time.monotonic() < self.due:
+            return
+        label, done, total = self.stage or (self.label, self.done, self.total)
+        counted = "{l_bar}{bar}| {elapsed}" + "<{remaining}" * (not self.stage)
+        layout = counted if done < total else "{desc}: working [{elapsed}]"
+        if self.bar is None:
+            self.bar = tqdm(desc=label, total=total, initial=done, bar_format=layout, leave=False, miniters=0)
+        self.bar.desc, self.bar.n, self.bar.total, self.bar.bar_format = label, done, total, layout
+        self.bar.update(0)
 
     def close(self) -> None:
         if self.bar is not None:
             self.bar.close()
 
-# %% ../../nbs/12_inside/basics/running.ipynb #765d31ad
+# %% ../../nbs/12_inside/basics/running.ipynb #47d07a35
 T = TypeVar("T")
 R = TypeVar("R")
+_progress = ContextVar[Progress | None]("progress", default=None)  # that of the innermost run
+
+
+def tick() -> None:
+    """Show that the present run is still at work."""
+    if progress := _progress.get():
+        progress.advance()
+
+
+def tracked(items: Sequence[T], label: str) -> Iterator[T]:
+    """The `items`, counted on the present run's bar unless it is counting others."""
+    progress = _progress.get()
+    if progress is None or progress.stage:
+        yield from items
+        return
+    try:
+        for done, item in enumerate(items):
+            progress.stage = f"{progress.label}, {label}", done, len(items)
+            progress.advance()
+            yield item
+    finally:
+        progress.stage = None
+
+# %% ../../nbs/12_inside/basics/running.ipynb #765d31ad
 _local = threading.local()
 
 
@@ -112,6 +138,8 @@ class Run:
         if not self._entered:
             _blas.acquire()
             self.cancelled[0], self.progress = 0, Progress(self.show)
+            self._outer = _progress.get()
+            _progress.set(self.progress)
         self._entered.append(None)
         return self
 
@@ -120,6 +148,7 @@ class Run:
         if self._entered:
             return
         _blas.release()
+        _progress.set(self._outer)
         self.progress.close()
         failures, self.unconverged = sum(self.unconverged), []
         if failures and kind is None:

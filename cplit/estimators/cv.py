@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..automatic.proposers import LASSO_SEGMENTS
+from ..automatic.scans import CELLS
 from ..automatic.score import Candidate
 from ..costs.solver import Solver
 from .base import evidence_for
@@ -28,7 +28,7 @@ def _cross_validate(c: Candidate, solver: Solver, lam: float, search: str, most:
     t_weights = np.minimum(1, c.noise.weights * c.noise.variances(data))
     y = y[:, 0] - c.noise.filter(c.unit_levels()) - c.noise.filter(c.residuals()) * (1 - np.sqrt(t_weights))
     most = min(most, chosen + BEYOND)
-    size = max(data.cuts.min_size, data.n // max(LASSO_SEGMENTS, 2 * most))
+    size = max(data.cuts.min_size, data.n // max(CELLS, 2 * most))
     lams = [lam * math.sqrt(2) ** power for power in (2, 1, 0, -1)]
     selection = blocked_cv(solver.cost(data.problem.with_data(X, data.unit * y, size)), lams, search, most)
     return replace(selection, lam=lam, n_segments=chosen)

@@ -15,8 +15,9 @@ from ..automatic.level import Level, Shape, Wander
 from ..automatic.noise import Noise
 from ..automatic.scale import Scale
 from ..automatic.score import JointModel
-from ..automatic.settings import FLAT_SCOPE, Prices, Scope
+from ..automatic.settings import FALSE_ALARMS, FLAT_SCOPE, Prices, Scope
 from ..automatic.structure import Runs, Structure
+from ..automatic.turns import Loser
 from ..basics.arguments import min_rows
 from ..basics.panels import Panel, Units
 from ..fitting.course import Course
@@ -38,7 +39,7 @@ STORED: dict[str, Any] = {
     for part in (
         (Problem, Columns, Cuts, Panel, Units),
         (Result, Fit, Segmentation, Tuning, NoiseProfile, Course),
-        (Level, Shape, Wander, Transition),
+        (Level, Shape, Wander, Transition, Loser),
         (JointModel, Structure, Runs, Noise, RowFilter, PanelFilter, Scale, Prices, Scope),
         (Location, LocationWalk, NoChange, Rival, Selection),
     )
@@ -147,8 +148,9 @@ def unpacked(state: State) -> State:
         raise ValueError(
             f"This pickle has format {found}, and this cplit reads up to {FORMAT}. Upgrade cplit."
         )
-    if "max_segments" in state:  # the automatic fit, perhaps from before the units could have levels
-        state = {"unit_levels": False} | ({"unit_levels_": None} if "coef_" in state else {}) | state
+    if "max_segments" in state:  # the automatic fit, perhaps from before it had these arguments
+        later = {"unit_levels": False, "false_alarms": FALSE_ALARMS}
+        state = later | ({"unit_levels_": None} if "coef_" in state else {}) | state
     if found < FORMAT:
         return _converted(state)
     return state | {name: _rebuilt(state[name]) for name in ("_result", "_answers") if name in state}

@@ -7,12 +7,13 @@ __all__ = ['ChangePointRegression']
 import copy
 import math
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from ..automatic.search import SEARCH
-from ..automatic.settings import SCOPE, SHORTEST, Scope
+from ..automatic.settings import FALSE_ALARMS, SCOPE, SHORTEST, Prices, Scope
 from ..basics.arguments import check_choice
 from ..costs.base import SegmentCost
 from ..costs.solver import Solver
@@ -36,6 +37,9 @@ class ChangePointRegression(Estimator):
 
     Parameters
     ----------
+    false_alarms : float, default 0.02
+        The chance, up to 0.2, that you accept of a change being reported where there is none. A larger one
+        finds weaker changes, which matters most below 100 rows. The p-values do not depend on it.
     delta : "auto", float or int, default "auto"
         The least length of a segment. A float is a share of the rows, an int is a number of rows, and
         "auto" is 5 rows.
@@ -126,6 +130,7 @@ class ChangePointRegression(Estimator):
     def __init__(
         self,
         *,
+        false_alarms: float = FALSE_ALARMS,
         delta: float | str = "auto",
         max_segments: int | None = None,
         search: str = "auto",
@@ -143,7 +148,15 @@ class ChangePointRegression(Estimator):
         self.delta, self.max_segments, self.search, self.shared = delta, max_segments, search, shared
         self.backend, self.fit_intercept, self.standardize = backend, fit_intercept, standardize
         self.moving_level, self.autoregression, self.robust = moving_level, autoregression, robust
-        self.unit_levels, self.n_jobs, self.progress = unit_levels, n_jobs, progress
+        self.false_alarms, self.unit_levels = false_alarms, unit_levels
+        self.n_jobs, self.progress = n_jobs, progress
+
+    def _prices(self) -> Prices:
+        if not isinstance(chance := self.false_alarms, Real) or not 0 < float(chance) <= 0.2:
+            raise ValueError(
+                f"false_alarms is a chance above 0 and of at most 0.2, such as 0.05, not {chance!r}."
+            )
+        return Prices(false_alarms=float(chance))
 
     def _scope(self) -> Scope:
         for name in "moving_level", "autoregression", "robust":
@@ -153,6 +166,7 @@ class ChangePointRegression(Estimator):
 
     def _solve(self, X: Any, y: Any, index: Any) -> Result:
         check_choice("search", self.search, ("auto", "dp", "bs"))
+        prices = self._prices()
         problem = read_problem(
             X,
             y,
@@ -168,7 +182,8 @@ class ChangePointRegression(Estimator):
             problem.with_cuts(delta=delta, max_segments=self.max_segments),
             Solver(self.backend, self.n_jobs, self.progress),
             SEARCH.with_lasso_search(self.search),
-            scope=self._scope(),
+            prices,
+            self._scope(),
         )
 
     def _store(self, result: Result) -> None:

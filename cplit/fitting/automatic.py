@@ -14,12 +14,12 @@ from ..automatic.data import ROUNDING, Data
 from ..automatic.level import ENDLESS, TREND, Level
 from ..automatic.noise import standard_deviations
 from ..automatic.placing import separation_needed
-from ..automatic.proposers import TUNINGS, lasso_response, noise_lam
+from ..automatic.proposers import LAM_SHARE, lasso_response, noise_lam
 from ..automatic.score import Candidate
 from ..automatic.search import SEARCH, Search, with_segments
 from ..automatic.settings import PRICES, SCOPE, SHORTEST, Prices, Scope
-from ..automatic.structure import runs_of
-from ..automatic.turns import all_changes, full_fit, with_level_cuts
+from ..automatic.structure import with_free_steps
+from ..automatic.turns import all_changes, full_account, with_level_cuts
 from ..basics.arguments import Floats
 from ..basics.chunks import centred
 from ..basics.phrases import warn_user
@@ -108,16 +108,16 @@ def automatic_result(
         raise ValueError("The automatic fit needs at least 2 rows, and X has 1 sample. Use ChangePointLasso.")
     problem = problem.kept()
     with solver.run:
-        best = full_fit(Data(problem, prices, scope), solver, search)
+        best, losers = full_account(Data(problem, prices, scope), solver, search)
         for message in [*_limits_reached(best), *_own_past(best.data)]:
             warn_user(message)
         path = path_of(best)
         (fit, course), noise = _as_fit(best, path), _noise_profile(best, path)
-        lam = TUNINGS[0][0] * noise_lam(problem.X, lasso_response(best))
+        lam = LAM_SHARE * noise_lam(problem.X, lasso_response(best))
     model, unit_levels = best.model, _unit_levels(best)
     del best  # its bases and factors may be as large as X
     result = result_of(problem, fit, Tuning(lam, 0.0, problem.cuts.fraction), course, unit_levels)
-    return replace(result, model=model, noise=noise)
+    return replace(result, model=model, noise=noise, losers=losers)
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #0ea767c6
 BEYOND = 6  # segments past the chosen number
@@ -139,11 +139,10 @@ def _with_plain_steps(c: Candidate) -> Candidate:
     s, level = with_level_cuts(c).structure, c.data.level
     on, moves = s.tables(c.data.p)
     moves[s.bounds.searchsorted(changes), -1] = True
-    on[:, -1] = np.cumsum(moves[:, -1] & (s.bounds[:-1] > 0)) > 0
     data = c.data.with_level(
         Level((TREND,) * any(shape.rows == ENDLESS for shape in level.shapes), level.wander)
     )
-    return Candidate(data, replace(s, runs=runs_of(on, moves)), c.noise)
+    return Candidate(data, replace(s, runs=with_free_steps(on, moves)), c.noise)
 
 
 def recounted(c: Candidate, n_segments: int, solver: Solver) -> Fit:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..automatic.score import JointModel
+from ..automatic.turns import Loser
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import column_moments
 from .course import Course
@@ -45,6 +46,7 @@ class Result:
     noise: NoiseProfile | None = None
     course: Course | None = None  # of a level that is not flat; `levels` are then those at the segments' ends
     unit_levels: Floats | None = None  # by unit, if the problem's units have levels of their own
+    losers: tuple[Loser, ...] = ()  # other accounts that the automatic fit met
 
     @property
     def change_points(self) -> Ints:

@@ -14,8 +14,10 @@ from scipy import special, stats
 
 from ..automatic.score import Candidate
 from ..automatic.selection import select
+from ..automatic.stretches import parts
 from ..automatic.structure import runs_of
 from ..basics.arguments import Floats, Ints, Mask
+from ..basics.running import tracked
 from .jumps import estimate_jumps, family_size, model_variance, moving_runs
 from .levels import Sizes, shape_sizes
 from .projection import Projection, gains, in_rows
@@ -46,12 +48,12 @@ def credible_set(probabilities: Floats, level: float) -> Ints:
     return np.flatnonzero(probabilities >= TIED * last)
 
 # %% ../../nbs/12_inside/inference/effects.ipynb #0afba86b
-def groups(c: Candidate, g: int, unsure: Ints, level: float) -> Iterator[Ints]:
+def groups(c: Candidate, g: int, unsure: Ints, level: float, family: int | None = None) -> Iterator[Ints]:
     """Sets of columns, of which at least one moved at change `g`.
 
     `unsure` holds the columns that the fit moves without a significant jump, the least significant first.
     """
-    movable, variance, family = np.flatnonzero(c.data.movable), model_variance(c), family_size(c)
+    movable, variance, family = np.flatnonzero(c.data.movable), model_variance(c), family or family_size(c)
     for j in unsure:
         L = replacement_gains(still := held_still(c, g, j), g, variance)
         own = L[movable.searchsorted(j)]
@@ -83,10 +85,17 @@ def residual_freedom(c: Candidate, leverages: Floats) -> float:
 
 
 def _judged(
-    fit: Projection, g: int, asked: Mask, leverages: Floats, own: float, level: float, sizes: Sizes
+    fit: Projection,
+    g: int,
+    asked: Mask,
+    leverages: Floats,
+    own: float,
+    level: float,
+    sizes: Sizes,
+    family: int,
 ) -> pd.DataFrame:
     """One change's rows of the table, by column. `own` is the p-value of the change itself."""
-    c, family, moving = fit.c, family_size(fit.c), moving_runs(fit.c, g)
+    c, moving = fit.c, moving_runs(fit.c, g)
     columns = np.union1d(np.flatnonzero(asked & c.data.movable), moving)
     jumps = estimate_jumps(fit, g, columns, leverages)
     for shape in sizes:  # the level's own fit knows a step or a slide best
@@ -101,7 +110,7 @@ def _judged(
 
     sure, z = pvalues <= 1 - level, np.abs(jumps.estimate) / jumps.error
     unsure = columns[[i for i in np.argsort(z, kind="stable") if columns[i] in moving and not sure[i]]]
-    found = [] if own > 1 - level else list(groups(c, g, unsure, level))
+    found = [] if own > 1 - level else list(groups(c, g, unsure, level, family))
     alike = [() if known else _others(j, found) for j, known in zip(columns, sure)]
 
     numbers = {"jump": jumps.estimate, "lower": lower, "upper": upper}
@@ -115,9 +124,10 @@ def judged_jumps(c: Candidate, asked: Mask, pvalues: Floats, level: float) -> li
     `asked` has a row for each change, and an entry for each column and the level.
     `pvalues` are the changes' own.
     """
-    fit, leverages, tables = Projection(c), c.leverages(), []
-    sizes = shape_sizes(c)
-    for g, (row, own) in enumerate(zip(asked, pvalues), 1):
-        table = _judged(fit, g, row, leverages, own, level, sizes)
-        tables.append(table[row[table.index] | table.sure | table.alike.astype(bool)])
+    tables = []
+    for local, _, changes in parts(c, "jumps"):
+        fit, leverages, sizes = Projection(local), local.leverages(), shape_sizes(local)
+        for g, (row, own) in enumerate(tracked([*zip(asked[changes], pvalues[changes])], "jumps"), 1):
+            table = _judged(fit, g, row, leverages, own, level, sizes, family_size(c))
+            tables.append(table[row[table.index] | table.sure | table.alike.astype(bool)])
     return tables

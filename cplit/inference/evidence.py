@@ -27,6 +27,7 @@ from .refitting import fit_at
 from .residuals import noise_of
 from .simpler import simpler_account
 from .test import no_change_test
+from .ties import Ties, ties_of
 from .transitions import Transition, transitions
 
 # %% ../../nbs/12_inside/inference/evidence.ipynb #4909ae5e
@@ -45,7 +46,7 @@ def _without_change(c: Candidate, result: Result, searched: bool, solver: Solver
     best, scope = c, c.data.scope if result.model else SCOPE
     if not searched:
         free = c.data.problem.with_cuts(delta=min(c.data.cuts.min_size, SHORTEST), max_segments=None)
-        best = full_fit(Data(free, c.data.prices, scope), solver)
+        best = full_fit(Data(free, scope=scope), solver)
     noise = result.residual_sd if c.data.level.wander.order else None
     test = no_change_test(best, RESAMPLES, np.random.default_rng(0), solver.run)
     kinds = {"coefficient": c.data.free, "level": np.full(int(c.data.fit_intercept), c.data.p)}
@@ -156,7 +157,8 @@ class Evidence:
         result, cuts = self.result, self.result.problem.cuts
         if not result.has_data or result.n_segments > 1 or cuts.n < 2 * cuts.min_size:
             return None
-        searched = result.model is not None and cuts.most > 1 and cuts.min_size <= SHORTEST
+        as_keen = result.model is not None and result.model.prices.discount >= 0
+        searched = as_keen and cuts.most > 1 and cuts.min_size <= SHORTEST
         return self.ask("no change", lambda c: _without_change(c, result, searched, self.solver))
 
     def simpler(self) -> Simpler | None:
@@ -168,6 +170,12 @@ class Evidence:
             return None
         names = [*self.result.problem.columns.shown_names, None]
         return Simpler(rival.kind, names[min(rival.column, len(names) - 1)], rival.n_changes)
+
+    def ties(self) -> Ties | None:
+        """The accounts that the automatic fit cannot tell from its own; None if there are none."""
+        if self.result.model is None or not self.result.has_data:
+            return None
+        return ties_of(self.result, self.intervals(0.95), self.pvalues())
 
     def noise(self) -> NoiseProfile:
         """The fit's own account of the noise, or else one that is read off its residuals."""

@@ -38,6 +38,11 @@ def margin_pvalue(margin: float) -> float:
     return max(math.exp(min(math.log(LEVEL_ALARMS) - margin, 0)), TINY)
 
 
+def saved_by_choice(fit: LevelFit) -> float:
+    """How much cheaper a shape is than at the usual chance of a false alarm."""
+    return math.log(fit.series.n) - fit.series.data.prices.place(fit.series.n, bool(fit.level.wander.order))
+
+
 def level_without(fit: LevelFit, rows: Collection[int]) -> LevelFit:
     """The best fit found that lacks the changes which begin at these `rows`, and has no new ones."""
     others = tuple(shape for shape in fit.shapes if shape.first not in rows)
@@ -47,7 +52,7 @@ def level_without(fit: LevelFit, rows: Collection[int]) -> LevelFit:
 
 def level_pvalue(fit: LevelFit, rows: Collection[int]) -> float:
     """The p-value against the changes that begin at these `rows`."""
-    return margin_pvalue(max(standing(level_without(fit, rows)) - standing(fit), 0))
+    return margin_pvalue(max(standing(level_without(fit, rows)) - standing(fit), 0) - saved_by_choice(fit))
 
 # %% ../../nbs/12_inside/inference/levels.ipynb #8ba0082e
 def best_refused(fit: LevelFit) -> tuple[float, Ints]:
@@ -56,7 +61,7 @@ def best_refused(fit: LevelFit) -> tuple[float, Ints]:
     if not found:
         return 1.0, np.zeros(0, np.intp)
     rival = best_of(refitted(fit.with_shapes((*fit.shapes, shape))) for _, shape in found)
-    return margin_pvalue(min(fit.score - rival.score, 0)), rival.level.changes
+    return margin_pvalue(min(fit.score - rival.score, 0) - saved_by_choice(fit)), rival.level.changes
 
 # %% ../../nbs/12_inside/inference/levels.ipynb #75803f20
 def gains_by_row(fit: LevelFit, row: int) -> tuple[Ints, Floats]:
@@ -73,7 +78,7 @@ def gains_by_row(fit: LevelFit, row: int) -> tuple[Ints, Floats]:
     widths = np.gradient(lengths) if own.rows > 1 else np.ones(len(lengths))
     scan = Scan(replace(fit.series, paid=()), fit.noise)
     for rows, firsts, gains in all_gains(scan, others, lengths, within, exact=lengths):
-        prior = math.log(widths[lengths.index(rows)]) - fit.series.data.prices.change(n) * (rows > 1)
+        prior = math.log(widths[lengths.index(rows)]) - math.log(n) * (rows > 1)
         weights[firsts] = np.logaddexp(weights[firsts], gains + prior)
     weights[[shape.first for shape in neighbours]] = -np.inf
     return np.arange(n)[within], weights[within]

@@ -14,9 +14,12 @@ from ..automatic.level_score import level_fit
 from ..automatic.level_series import tamed
 from ..automatic.placing import all_votes, separation, separation_needed
 from ..automatic.score import Candidate
+from ..automatic.settings import FALSE_ALARMS, PRICES
+from ..automatic.settling import settle
+from ..automatic.stretches import parts
 from ..automatic.trials import without
 from ..basics.arguments import Floats, Ints
-from ..basics.running import Run
+from ..basics.running import Run, tracked
 from .levels import best_refused, level_curve, level_pvalue
 from .refitting import cut_at, fit_without
 from .scan import block_sums, evidence_curve, flip_test
@@ -24,6 +27,11 @@ from .scan import block_sums, evidence_curve, flip_test
 # %% ../../nbs/12_inside/inference/pvalues.ipynb #6bf894a3
 def evidence_curves(c: Candidate) -> Iterator[tuple[Ints, Floats]]:
     """For each change left out, the evidence along the rows between the adjacent ones; or along all rows."""
+    for local, start, _ in parts(c, "evidence"):
+        yield from ((start + rows, heights) for rows, heights in _curves(local))
+
+
+def _curves(c: Candidate) -> Iterator[tuple[Ints, Floats]]:
     bounds = c.structure.bounds
     if not c.structure.n_changes:
         yield evidence_curve(block_sums(c, 0, c.data.n))
@@ -36,13 +44,13 @@ def evidence_curves(c: Candidate) -> Iterator[tuple[Ints, Floats]]:
 
 # %% ../../nbs/12_inside/inference/pvalues.ipynb #eda68995
 def spare_separation(c: Candidate) -> Floats:
-    """By how much each change's separation exceeds what the fit demands."""
+    """By how much each change's separation exceeds what the fit demands at the usual prices."""
     ballots = zip(all_votes(c, c.residuals(), c.leverages()), c.structure.bounds[1:])
     separations = np.array([separation(votes, row - first) for (first, votes, _), row in ballots])
-    return separations - separation_needed(c.data)
+    return separations - separation_needed(c.data, c.structure.n_changes) - c.data.prices.discount
 
 # %% ../../nbs/12_inside/inference/pvalues.ipynb #4f32d7c5
-FIT_LEVEL = 0.02  # P₀
+FIT_LEVEL = FALSE_ALARMS  # P₀
 
 
 def pvalue_above(margin: float) -> float:
@@ -58,21 +66,32 @@ def pvalue_below(flips: float) -> float:
 RESAMPLES = 999  # with the data these make 1,000, so the scan's p-value is a multiple of 0.001
 
 
+def _settled(excerpt: Candidate) -> Candidate:
+    """The `excerpt` under a noise of its own, so that it has a score."""
+    rows = excerpt.structure.bounds[1:-1]
+    return cut_at(settle(excerpt, held=rows), rows)
+
+
 def change_pvalues(c: Candidate, run: Run) -> Floats:
     """For each cut of `c`, the p-value for no change between the cuts on either side of it."""
     if not c.data.movable.any():
         return np.ones(c.structure.n_changes)
+    if c.structure.is_crowded:
+        return np.concatenate([change_pvalues(_settled(part.local), run) for part in parts(c, "p-values")])
     bounds, found = c.structure.bounds, []
     moving = cut_at(c, np.zeros(0, np.intp))  # only the cuts at which something moves
     spare = dict(zip(moving.structure.bounds[1:], spare_separation(moving)))
     fit = level_fit(c) if len(c.data.level.changes) else None
     of_level = {row: level_pvalue(fit, [row]) for row in c.data.level.changes} if fit else {}
-    for start, row, stop in zip(bounds, bounds[1:], bounds[2:]):
+    saved = PRICES.change(c.data.n) - c.data.prices.change(
+        c.data.n
+    )  # by the chance of a false alarm asked for
+    for start, row, stop in tracked([*zip(bounds, bounds[1:], bounds[2:])], "p-values"):
         if row in of_level and row not in spare:
             found.append(1.0)
             continue
         less = fit_without(moving, [list(spare).index(row) + 1]) if row in spare else moving
-        if (margin := min(less.score - moving.score, spare.get(row, 0))) > 0:
+        if (margin := min(less.score - moving.score - saved, spare.get(row, 0))) > 0:
             found.append(pvalue_above(margin))
         else:
             flips = flip_test(less, start, stop, RESAMPLES, np.random.default_rng(0), run)[0]

@@ -14,6 +14,7 @@ from ..automatic.data import Data
 from ..automatic.level_series import SLOW, slowness
 from ..automatic.score import Candidate
 from ..automatic.settings import SHORTEST
+from ..automatic.stretches import parts
 from ..basics.arguments import Floats, Mask
 from .effects import residual_freedom
 from .jumps import model_variance, tail_factor
@@ -55,6 +56,14 @@ def line_step(fit: Projection, g: int, point: Floats, frees_level: bool) -> tupl
 
 def transitions(c: Candidate, coefficients_move: Mask) -> Iterator[Transition]:
     """The movements at each cut of `c`. A step at which the slope changes too makes two."""
+    for local, start, changes in parts(c, "transitions"):
+        for each in _transitions(local, coefficients_move[changes]):
+            yield each._replace(
+                change=changes.start + each.change, first=start + each.first, last=start + each.last
+            )
+
+
+def _transitions(c: Candidate, coefficients_move: Mask) -> Iterator[Transition]:
     data, fit = c.data, Projection(c)
     sizes = shape_sizes(c)
     slow, freedom = slowness(data, np.arange(data.p)) > SLOW, residual_freedom(c, c.leverages())

@@ -35,6 +35,7 @@ def fit_record(evidence: Evidence, level: float, unit: str = "unit") -> dict[str
     result, intervals = evidence.result, evidence.intervals(level)
     problem, (partition, coefs, intercepts) = result.problem, result.fit
     stable, simpler = evidence.no_change(), evidence.simpler()
+    ties = evidence.ties()
     own = _unit_levels(result) or {}
     first = next(iter(own.values()), 0.0)
     indicators = {f"{unit}[{name}]": own[name] - first for name in list(own)[1:]}
@@ -56,6 +57,8 @@ def fit_record(evidence: Evidence, level: float, unit: str = "unit") -> dict[str
             for (start, stop), intercept, coef in zip(partition.segments, intercepts.tolist(), coefs.tolist())
         ],
         "pvalues": evidence.pvalues().tolist(),
+        "firm": (~(ties.lost | ties.marginal)).tolist() if ties else [True] * len(intervals),
+        "rival_change_points": list(ties.rival.change_points) if ties and ties.rival else None,
         "transitions": transition_table(evidence, level).to_dict("records"),
         "level_path": result.level_path.tolist() if result.course else None,
         "unit_levels": own or None,

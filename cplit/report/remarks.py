@@ -16,6 +16,7 @@ from ..basics.arguments import Floats, Ints
 from ..basics.phrases import label_text, listed
 from ..inference.evidence import Evidence
 from ..inference.residuals import innovations, outliers
+from ..inference.ties import Ties
 from .recurrence import on_recurrence
 from .tables import jump_table
 
@@ -83,6 +84,24 @@ def on_rival(kind: str, name: Any, left: int, reported: int) -> str:
     replaced = f"{reported - left} of the {reported} changes" if left else "the change" + "s" * (reported > 1)
     return f"{cause} explains the data at least as well as {replaced}. {cure} and fit again, to compare."
 
+# %% ../../nbs/12_inside/report/remarks.ipynb #22537649
+def _changes_at(labels: pd.Index) -> str:
+    return f"change{'s' * (len(labels) > 1)} at {listed(label_text(labels))}"
+
+
+def on_ties(ties: Ties, changes: pd.Index, labels: pd.Index) -> Iterator[str]:
+    """The accounts that fit about as well as one with these `changes`, among the rows' `labels`."""
+    if ties.rival:
+        others, lost = labels[list(ties.rival.change_points)], changes[ties.lost]
+        what = "a " * (len(others) == 1) + _changes_at(others) if len(others) else "no change"
+        level = "wanders" if ties.rival.level.wander.order else "does not wander"
+        remark = f"A rival account fits about as well: {what}, with a level that {level}."
+        if len(lost):
+            remark += f" The {_changes_at(lost)} {'do' if len(lost) > 1 else 'does'} not survive it."
+        yield remark
+    if len(weak := changes[ties.marginal & ~ties.lost]):
+        yield f"The fit is about as good without {'any one of ' * (len(weak) > 1)}the {_changes_at(weak)}."
+
 # %% ../../nbs/12_inside/report/remarks.ipynb #fceee8c3
 def on_evidence(pvalue: float, found: list[str], candidate: list[str], level: float) -> str:
     """How strong the case for a change was, where the fit reports none."""
@@ -141,6 +160,8 @@ def notes(evidence: Evidence, level: float, top: int) -> Iterator[str]:
     result, labels = evidence.result, evidence.result.problem.labels
     if simpler := caution(evidence):
         yield simpler
+    if ties := evidence.ties():
+        yield from on_ties(ties, result.change_labels, labels)
     if evidence.judges_changes:
         changes = label_text(result.change_labels)
         shaped = np.flatnonzero(

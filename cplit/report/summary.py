@@ -52,7 +52,7 @@ class Summary:
 
     title: str  #: One line: the number of changes, the size of the data, λ and R².
     segments: pd.DataFrame  #: Each segment's ends, its rows, its number of predictors and its residual sd.
-    changes: pd.DataFrame  #: Each change's label and row, its interval in both, and its p-value.
+    changes: pd.DataFrame  #: Each change's label, row, interval and p-value; after a tie, if it is `firm`.
     coefficients: pd.DataFrame  #: Those that moved most, as in `what_changed`; without a change, the largest.
     level: float  #: The confidence level of the intervals.
     notes: tuple[str, ...] = ()  #: What the tables cannot show, in sentences.

@@ -41,7 +41,10 @@ def change_table(evidence: Evidence, level: float) -> pd.DataFrame:
     columns: dict[str, Any] = {name: label_text(labels[rows]) for name, rows in places.items()}
     if not labels.equals(pd.RangeIndex(len(labels))):
         columns |= {"row": result.change_points, "first row": first, "last row": last}
-    return pd.DataFrame(columns | {"pvalue": evidence.pvalues()})
+    columns["pvalue"] = evidence.pvalues()
+    if (ties := evidence.ties()) and result.n_segments > 1:
+        columns["firm"] = ~(ties.lost | ties.marginal)
+    return pd.DataFrame(columns)
 
 # %% ../../nbs/12_inside/report/tables.ipynb #06a310d0
 def transition_table(evidence: Evidence, level: float) -> pd.DataFrame:

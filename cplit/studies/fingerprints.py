@@ -65,14 +65,20 @@ def _parts_of_code(thing: Any) -> Any:
     return None
 
 # %% ../../nbs/12_inside/studies/fingerprints.ipynb #91cb4391
-LATER_SWITCHES = {"moving_level": True, "autoregression": True, "robust": True, "unit_levels": False}
+LATER_ARGUMENTS = {
+    "moving_level": True,
+    "autoregression": True,
+    "robust": True,
+    "unit_levels": False,
+    "false_alarms": 0.02,
+}
 
 
 def parameters(estimator: BaseEstimator) -> dict[str, Any]:
-    """Its parameters, less those switches of ours that stand as they did before they had names."""
-    later = LATER_SWITCHES if isinstance(estimator, ChangePointRegression) else {}
+    """Its parameters, less those of ours that stand as they did before they had names."""
+    later = LATER_ARGUMENTS if isinstance(estimator, ChangePointRegression) else {}
     given = estimator.get_params(deep=False).items()
-    return {name: value for name, value in given if not (name in later and value is later[name])}
+    return {name: value for name, value in given if not (name in later and value == later[name])}
 
 
 def _parts(thing: Any) -> Any:
