@@ -541,6 +541,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                       'cplit.hard_scenarios._spectra': ( '12_inside/hard_scenarios.html#_spectra',
                                                                          'cplit/hard_scenarios.py'),
                                       'cplit.hard_scenarios.flipped': ('12_inside/hard_scenarios.html#flipped', 'cplit/hard_scenarios.py'),
+                                      'cplit.hard_scenarios.flips': ('12_inside/hard_scenarios.html#flips', 'cplit/hard_scenarios.py'),
                                       'cplit.hard_scenarios.is_right': ( '12_inside/hard_scenarios.html#is_right',
                                                                          'cplit/hard_scenarios.py'),
                                       'cplit.hard_scenarios.planted': ('12_inside/hard_scenarios.html#planted', 'cplit/hard_scenarios.py'),

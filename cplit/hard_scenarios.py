@@ -103,6 +103,13 @@ HARD_SCENARIOS: dict[str, Callable[[np.random.Generator], Sample]] = {
     "none: AR 0.95": Jumps(400, 30, [], (3, 1), noise=_persistent),
 }
 
+# %% ../nbs/12_inside/hard_scenarios.ipynb #b85d38ac
+def flips(n: int, rng: np.random.Generator) -> Sample:
+    """`n` rows, with a change every 25."""
+    changes = list(range(25, n, 25))
+    coef = [[1.5 * (-1) ** segment, 1] for segment in range(len(changes) + 1)]
+    return _assemble(rng.standard_normal((n, 10)), rng.standard_normal(n), changes, coef)
+
 # %% ../nbs/12_inside/hard_scenarios.ipynb #eccf467f
 def shuffled(X: Floats, y: Floats, rng: np.random.Generator) -> Sample:
     """A table's rows in random order. The true coefficients are unknown, and given as NaN."""

@@ -91,12 +91,13 @@ def test_too_few_rows_to_search_are_reported(n):
 
 @pytest.mark.filterwarnings("ignore:The fit uses all")
 def test_too_few_rows_to_confirm_a_change_are_reported():
-    X, y = np.random.default_rng(0).standard_normal((12, 30)), np.repeat([0, 50.0], 6)
-    y += np.random.default_rng(1).standard_normal(12)
-    with pytest.warns(UserWarning, match="could have been confirmed: 12 rows.*30 columns"):
+    X, y = np.random.default_rng(0).standard_normal((10, 3)), np.repeat([0, 50.0], 5)
+    y += np.random.default_rng(1).standard_normal(10)
+    with pytest.warns(UserWarning, match="could have been confirmed in 10 rows. Raise false_alarms"):
         assert ChangePointRegression(moving_level=False).fit(X, y).n_segments_ == 1
-    for options in {"moving_level": False, "shared": range(30)}, {}:
-        assert ChangePointRegression(**options).fit(X, y).change_points_.tolist() == [6]
+    for options in {"moving_level": False, "false_alarms": 0.1}, {}:
+        with pytest.warns(UserWarning, match="segment"):
+            assert ChangePointRegression(**options).fit(X, y).change_points_.tolist() == [5]
 
 
 def test_the_noise_is_reported_in_the_units_of_y():

@@ -1,7 +1,6 @@
 """The formulas of the inference against values worked by hand, and the test of no change."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -170,16 +169,17 @@ def test_the_two_branches_of_a_pvalue():
     assert pvalues.pvalue_above(1e5) > 0 and pvalues.pvalue_below(3) == 1
 
 
-def with_spare(fit, spare):
-    """The same fit, under prices at which its best separated change has so much separation to `spare`."""
+def with_spare(fit, spare, monkeypatch):
+    """The same fit, under a demand at which its best separated change has so much separation to `spare`."""
     now = pvalues.spare_separation(refitting.cut_at(fit, np.zeros(0, int))).max()
-    prices = replace(fit.data.prices, false_alarms=fit.data.prices.false_alarms * math.exp(spare - now))
-    return replace(fit.model, prices=prices).on(fit.data.problem)
+    needed = pvalues.separation_needed
+    monkeypatch.setattr(pvalues, "separation_needed", lambda data, rows: needed(data, rows) + now - spare)
+    return fit
 
 
 @pytest.mark.parametrize("spare", [2, 500])
-def test_a_pvalue_answers_to_the_nearer_condition_and_to_the_share_of_rows(spare):
-    fit = with_spare(refitting.fit_at(Data.of(*sample(jump=3)), np.array([60, 90])), spare)
+def test_a_pvalue_answers_to_the_nearer_condition_and_to_the_share_of_rows(spare, monkeypatch):
+    fit = with_spare(refitting.fit_at(Data.of(*sample(jump=3)), np.array([60, 90])), spare, monkeypatch)
     moving = refitting.cut_at(fit, np.zeros(0, int))
     fall = refitting.fit_without(moving, [1]).score - moving.score
     flips, _ = scan.flip_test(moving, 60, 120, 999, np.random.default_rng(0), Run())
@@ -223,10 +223,10 @@ def test_the_test_is_the_fits_own(jump):
     assert (result.pvalue < 0.02) == (jump == 2) == (not result.best_candidate)
 
 
-def test_one_well_separated_change_refutes_no_change():
+def test_one_well_separated_change_refutes_no_change(monkeypatch):
     X, y = sample(jump=3)
     fit = refitting.fit_at(Data.of(X, y + 5 * (np.arange(120) >= 90)), np.array([60, 90]))
-    fit = with_spare(fit, 4)
+    fit = with_spare(fit, 4, monkeypatch)
     assert pvalues.spare_separation(fit).min() < 4
     assert_allclose(no_change_test(fit, 99, np.random.default_rng(0), Run()).pvalue, 0.02 * math.exp(-4))
 

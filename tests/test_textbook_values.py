@@ -107,13 +107,11 @@ def test_a_dense_baseline_is_tried_as_its_largest_coefficients_of_either_sign():
     assert {2, 5} <= set(sparse.structure.runs.column) and not sparse.structure.dense.any()
 
 
-def test_an_unweighted_trial_keeps_the_regimes_and_limits_lone_outliers(table, monkeypatch):
-    variances, y = np.repeat([1.0, 4.0], 30), np.tile([1.0, -1.0], 30)
-    y[40] = 60  # 30 standard deviations, of which 3 count
+def test_even_weights_forget_the_regimes_and_limit_lone_outliers(table):
+    variances, y = np.repeat([4.0, 16.0], [40, 20]), np.tile([1.0, -1.0], 30)
+    y[20], y[45:55] = 60, 10 * y[45:55]  # 30 standard deviations, of which 3 count; and a loud stretch
     c = candidate(table[0], y, [], [], variances)
-    c.noise = replace(c.noise, scale=c.noise.scale._replace(df=4.0))
-    monkeypatch.setattr(trials, "scan_trials", lambda c, room, supposed: [supposed.weights])
-    assert_allclose(next(trials.unweighted_trials(c, 1)), np.where(y == 60, 0.01, 1) / variances)
+    assert_allclose(trials.even_weights(c), np.where(y == 60, 0.01, 1) / 4)
 
 
 def test_units_that_move_as_one_have_only_a_common_shock():
@@ -172,8 +170,8 @@ def test_the_noise_pays_for_its_power_and_for_the_variances_that_it_gives():
     assert fitted.power > 0.5 and len(fitted.scale.starts) == 1
     squares = data.y**2 + data.floor
     density = stats.t.logpdf(np.sqrt(squares), fitted.scale.df, scale=np.sqrt(fitted.variances(data)))
-    loss = -density.sum() - 200 * math.log(2 * math.pi)
-    assert_allclose(fitted.price + fitted.weights @ squares / 2, loss + math.log(400) / 2)
+    loss, parameters = -density.sum() - 200 * math.log(2 * math.pi), 2  # the power and the tails
+    assert_allclose(fitted.price + fitted.weights @ squares / 2, loss + parameters * math.log(400) / 2)
 
 
 def test_outliers_come_largest_first_of_either_sign():

@@ -13,7 +13,6 @@ import numpy as np
 from .data import Data
 from .scale import t_loss
 from .score import Candidate
-from .settings import places
 from ..basics.arguments import Floats, Ints
 
 # %% ../../nbs/12_inside/automatic/placing.ipynb #526e60c4
@@ -80,16 +79,17 @@ def separation(votes: Floats, split: int, enough: float = math.inf) -> float:
     return float(best)
 
 # %% ../../nbs/12_inside/automatic/placing.ipynb #c37c5e07
-def separation_needed(data: Data, changes: int = 1) -> float:
-    """The separation that each of so many `changes` must show. The 3 is set by simulation."""
-    return math.log(3 * places(data.n, changes) / data.prices.false_alarms)
+def separation_needed(data: Data, rows: int | None = None) -> float:
+    """What a change must show that has so many `rows` between its neighbours, or else all."""
+    return math.log(3 * (rows or data.n) / data.prices.false_alarms)  # the 3 is set by simulation
 
 
 def unsupported(c: Candidate) -> int | None:
     """The number, from 1, of the change whose separation falls furthest short; None if all have enough."""
     if not c.structure.n_changes:
         return None
-    needed = separation_needed(c.data, c.structure.n_changes)
-    ballots = zip(all_votes(c, c.residuals(), c.leverages()), c.structure.bounds[1:])
-    found = [separation(ballot.votes, cut - ballot.first, needed) for ballot, cut in ballots]
-    return 1 + int(np.argmin(found)) if min(found) < needed else None
+    spare = []
+    for (first, votes, _), cut in zip(all_votes(c, c.residuals(), c.leverages()), c.structure.bounds[1:]):
+        needed = separation_needed(c.data, len(votes))
+        spare.append(separation(votes, cut - first, needed) - needed)
+    return 1 + int(np.argmin(spare)) if min(spare) < 0 else None

@@ -188,14 +188,14 @@ def best_cuts(totals: Totals, bounds: Ints, size: int) -> list[Proposal]:
     return found
 
 
-def best_episodes(totals: Totals, bounds: Ints, size: int) -> list[Proposal]:
-    """Every segment's best episode, by merit."""
+def best_in_segments(totals: Totals, bounds: Ints, size: int, episode: bool) -> list[Proposal]:
+    """Every segment's best `episode`, or else its best cut against all the rest of it; by merit."""
 
     def best_in(low: int, high: int) -> Proposal:
         def merit(first: Ints, last: Ints) -> Floats:
             return sparse_merits(totals, low, low + first, low + last, high)
 
-        return best_window(totals.edges[low : high + 1], size, merit, True)
+        return best_window(totals.edges[low : high + 1], size, merit, episode)
 
     found = (best_in(*ends) for ends in pairwise(totals.edges.searchsorted(bounds)))
     return sorted((each for each in found if len(each.rows)), key=lambda each: -each.merit)
@@ -203,8 +203,8 @@ def best_episodes(totals: Totals, bounds: Ints, size: int) -> list[Proposal]:
 
 def sparse_scan(data: Data, structure: Structure, noise: Noise, residuals: Floats) -> list[list[Proposal]]:
     """The best single changes, and the best episodes."""
-    totals = running_totals(data, structure, noise, residuals)
-    return [best(totals, structure.bounds, data.cuts.min_size) for best in (best_cuts, best_episodes)]
+    totals, size = running_totals(data, structure, noise, residuals), data.cuts.min_size
+    return [best_cuts(totals, structure.bounds, size), best_in_segments(totals, structure.bounds, size, True)]
 
 # %% ../../nbs/12_inside/automatic/scans.ipynb #b5265aee
 DENSE_CELLS = 32  # enough pairs of cells for z to be near normal

@@ -16,10 +16,10 @@ import numpy as np
 from .data import Data
 from .placing import all_votes, median_row, moved_bounds, unsupported
 from .proposers import Proposer, lasso_proposals, noise_lam
-from .scans import sparse_scan
+from .scans import best_in_segments, running_totals
 from .score import Candidate
 from .selection import select
-from .settling import LENIENT, NEGLIGIBLE, offered, settle, with_new_changes
+from .settling import NEGLIGIBLE, offered, settle, with_new_changes
 from .stretches import excerpt, stitched, stretches
 from .structure import Structure, empty_structure, same_choices
 from cplit.automatic.trials import (
@@ -177,7 +177,7 @@ def automatic_fit(
 def _keeping_changes(c: Candidate, structure: Structure, residuals: Floats) -> Candidate:
     """A lenient fit that has all the changes of `structure`."""
     pool = offered(c.data, structure, c.noise, residuals)
-    kept = select(c.data, structure, c.noise, pool, True, LENIENT).structure
+    kept = select(c.data, structure, c.noise, pool, True, share=1 / 2).structure
     return Candidate(c.data, kept.with_changes(np.setdiff1d(structure.bounds, kept.bounds)), c.noise)
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #dbabc93f
@@ -194,8 +194,8 @@ def with_segments(c: Candidate, count: int, solver: Solver) -> Candidate:
         structure = c.structure.with_changes(np.setdiff1d(rest, c.structure.bounds))
         c = placed(_keeping_changes(c, structure, c.residuals()))
     for _ in range(count - 1 - k):
-        cuts = sparse_scan(c.data, c.structure, c.noise, c.residuals())[0]
-        if not cuts:
+        totals = running_totals(c.data, c.structure, c.noise, c.residuals())
+        if not (cuts := best_in_segments(totals, c.structure.bounds, c.data.cuts.min_size, False)):
             problem = c.data.problem.with_data(c.data.X, c.data.y, c.data.cuts.min_size)
             cost = solver.cost(problem, noise_lam(problem.X, problem.y))
             rows = (coarse_path(cost, count).get(count) or dp(cost, n_segments=count)).change_points

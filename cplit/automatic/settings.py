@@ -13,11 +13,6 @@ FALSE_ALARMS = 0.02  # the chance of one at the full prices, at most
 STRETCH = 10  # changes that are handled together, when there are many
 
 
-def places(n: int, changes: int) -> float:
-    """The rows among which one of so many `changes` is sought: all `n`, or those of its stretch."""
-    return n / max(changes / STRETCH, 1)
-
-
 @dataclass(frozen=True)
 class Prices:
     """What the choices of the automatic fit cost, in units of the log-likelihood."""
@@ -41,7 +36,7 @@ class Prices:
 
     def change(self, n: int, earlier: int = 0) -> float:
         """The price of one more change in `n` rows, which hold so many `earlier` ones."""
-        full = math.log(places(n, earlier + 1))
+        full = math.log(n / max((earlier + 1) / STRETCH, 1))  # of all the rows, or of those in a stretch
         return max(full - self.leniency * self.discount, full / 3)
 
     def changes(self, n: int, count: int) -> float:

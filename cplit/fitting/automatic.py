@@ -39,10 +39,7 @@ def _limits_reached(c: Candidate) -> Iterable[str]:
     elif not c.data.movable.any():
         yield "No change could be searched for: every column is shared or zero, and there is no intercept."
     elif n * math.log(2) < separation_needed(c.data) and len(bounds) == 2:
-        yield (
-            f"No change could have been confirmed: {n} rows are too few to choose among {len(c.data.free)} "
-            "columns. Drop columns, or name those that do not change in shared."
-        )
+        yield f"No change in a coefficient could have been confirmed in {n} rows. Raise false_alarms."
     elif len(bounds) - 1 == most > 1:
         yield (
             f"The fit uses all {most} segments allowed; there may be more. Raise max_segments or lower delta."

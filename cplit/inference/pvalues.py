@@ -46,8 +46,11 @@ def _curves(c: Candidate) -> Iterator[tuple[Ints, Floats]]:
 def spare_separation(c: Candidate) -> Floats:
     """By how much each change's separation exceeds what the fit demands at the usual prices."""
     ballots = zip(all_votes(c, c.residuals(), c.leverages()), c.structure.bounds[1:])
-    separations = np.array([separation(votes, row - first) for (first, votes, _), row in ballots])
-    return separations - separation_needed(c.data, c.structure.n_changes) - c.data.prices.discount
+    spare = [
+        separation(votes, row - first) - separation_needed(c.data, len(votes))
+        for (first, votes, _), row in ballots
+    ]
+    return np.array(spare) - c.data.prices.discount
 
 # %% ../../nbs/12_inside/inference/pvalues.ipynb #4f32d7c5
 FIT_LEVEL = FALSE_ALARMS  # P₀
