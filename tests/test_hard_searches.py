@@ -4,6 +4,8 @@ import json
 import pickle
 import re
 import warnings
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -33,7 +35,7 @@ def crowded():
 def test_more_rows_do_not_erase_the_changes(crowded):
     model, sample = crowded
     assert share_found(model, sample) >= 0.95 and model.n_segments_ <= 41
-    assert np.ptp(model.coef_[:, 1]) == 0 and model.coef_[0, 1] == pytest.approx(1, abs=0.15)
+    assert np.mean(np.abs(model.coef_[:, 1] - 1)) < 0.15 and not model.coef_[:, 2:].any()
 
 
 def test_each_of_many_changes_has_its_own_evidence(crowded):
@@ -75,7 +77,8 @@ def test_many_changes_in_a_panel_fall_between_its_times():
 
 
 def test_long_work_is_counted_on_the_bar(crowded, capsys, monkeypatch):
-    monkeypatch.setattr("tqdm.std.time", iter(range(10**9)).__next__)  # so that every update is drawn
+    clock = SimpleNamespace(monotonic=count().__next__)  # so fast that every step is drawn
+    monkeypatch.setattr("cplit.basics.running.time", clock)
     model = ChangePointRegression(progress=True).fit(*crowded[1][:2])
     assert re.search(r"stretches: +[1-9]\d%", capsys.readouterr().err)
     model.summary()

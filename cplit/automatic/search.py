@@ -98,14 +98,16 @@ def better_of(best: Candidate, trial: Candidate, search: Search) -> Candidate:
 def improvements(best: Candidate, search: Search, most: int) -> Iterator[Candidate]:
     """`best`, and the best candidate after each kind of trial in turn. None has over `most` segments."""
     yield best
-    failures, turns = 0, cycle(search.trials)
+    failures, turns, in_vain = 0, cycle(search.trials), False
     while failures < len(search.trials) and not best.structure.is_crowded:
         before = best.structure
         for trial in next(turns)(best, most - 1 - before.n_changes):
             if not trial.structure.is_crowded:
                 best = better_of(best, trial, search)
-            elif (best := by_stretches(best, trial.structure.bounds, search)).structure.is_crowded:
-                break
+            elif not in_vain and (rival := by_stretches(best, trial.structure.bounds, search)):
+                in_vain = rival.score >= best.score
+                if (best := best if in_vain else rival).structure.is_crowded:
+                    break
             del trial  # it holds as much memory as `best`
         failures = failures + 1 if same_choices(best.structure, before) else 0
         yield best
@@ -116,20 +118,18 @@ def improved(c: Candidate, search: Search, most: int) -> Candidate:
     return deque(improvements(c, search, most), maxlen=1).pop()
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #5ea70001
-def by_stretches(best: Candidate, bounds: Ints, search: Search) -> Candidate:
-    """What the `search` finds in each stretch of the proposed `bounds`, if that beats `best`."""
+def by_stretches(best: Candidate, bounds: Ints, search: Search) -> Candidate | None:
+    """What the `search` finds in each stretch of the proposed `bounds`; None if it gives up."""
     data, parts, surplus = best.data, {}, 0
     for stretch in tracked(sorted(stretches(bounds), key=lambda each: each.stop - each.start), "stretches"):
         local = excerpt(best, stretch.start, stretch.stop)
         most = stretch.changes + 1 if data.cuts.max_segments else local.data.cuts.most
         parts[stretch] = improved(settle(local), search, most).structure
         if (surplus := surplus + 2 * parts[stretch].n_changes - stretch.changes) < 0:
-            return best  # most of the proposals have come to nothing
-    s, noise = (
-        stitched(best, sorted(parts.items())),
-        best.noise.supposing(best.noise.weights, best.noise.filter),
-    )
-    return min(best, settle(select(data, s, noise, s.runs, trial=True)), key=lambda c: c.score)
+            return None  # most of the proposals have come to nothing
+    s = stitched(best, sorted(parts.items()))
+    noise = best.noise.supposing(best.noise.weights, best.noise.filter)
+    return settle(select(data, s, noise, s.runs, trial=True))
 
 # %% ../../nbs/12_inside/automatic/search.ipynb #a342b249
 def first_candidate(data: Data) -> Candidate:

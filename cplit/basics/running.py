@@ -71,15 +71,16 @@ class Progress:
 
     def advance(self, amount: float = 0) -> None:
         self.done += amount
-        if self.bar is None and time.monotonic() < self.due:
+        if (now := time.monotonic()) < self.due:
             return
+        self.due = now + 0.1
         label, done, total = self.stage or (self.label, self.done, self.total)
         counted = "{l_bar}{bar}| {elapsed}" + "<{remaining}" * (not self.stage)
         layout = counted if done < total else "{desc}: working [{elapsed}]"
         if self.bar is None:
-            self.bar = tqdm(desc=label, total=total, initial=done, bar_format=layout, leave=False, miniters=0)
+            self.bar = tqdm(desc=label, total=total, initial=done, bar_format=layout, leave=False)
         self.bar.desc, self.bar.n, self.bar.total, self.bar.bar_format = label, done, total, layout
-        self.bar.update(0)
+        self.bar.refresh()
 
     def close(self) -> None:
         if self.bar is not None:
