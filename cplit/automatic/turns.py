@@ -112,7 +112,8 @@ def in_turns(c: Candidate, solver: Solver, search: Search) -> Account:
         assumed = Level(shapes, level.wander if stood_in else c.data.level.wander)
         if turn == MOST_TURNS - 1 or is_much_the_same(level, assumed):
             break
-        c = automatic_fit(c.data.with_level(level), solver, search)
+        carried = [relevelled(c, level)] if coefficient_changes(c).any() else []
+        c = min([automatic_fit(c.data.with_level(level), solver, search), *carried], key=lambda c: c.score)
     c = c if level == c.data.level and coefficient_changes(c).all() else relevelled(c, level)
     paid = c.structure.bounds[1:-1]
     losers = (
