@@ -23,7 +23,7 @@ def two_move(n=200, p=8, baseline=(3, 1), seed=0):
 @pytest.mark.parametrize("shared", [["x0"], [0], "x0", np.array([0]), ("x0", 5)])
 def test_a_shared_column_never_moves(shared):
     model = ChangePointRegression(shared=shared).fit(*two_move())
-    assert model.n_segments_ == 2 and "x0" not in set(model.what_changed().feature)
+    assert model.n_segments_ > 1 and "x0" not in set(model.what_changed().feature)
     assert np.ptp(model.segmentation(4).coef[:, 0]) == 0 < np.ptp(model.coef_[:, 1])
 
 

@@ -33,7 +33,7 @@ def runs_of(on: Mask, moves: Mask) -> Runs:
 
 
 def with_free_steps(on: Mask, moves: Mask) -> Runs:
-    """The runs of these tables, where the level starts at the intercept and takes a new value at each move."""
+    """The runs of these tables, where the level starts at the intercept and is free after each move."""
     on = np.column_stack([on[:, :-1], np.append(False, np.logical_or.accumulate(moves[1:, -1]))])
     return runs_of(on, moves)
 

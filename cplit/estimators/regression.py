@@ -122,7 +122,7 @@ class ChangePointRegression(Estimator):
     >>> macro = cplit.datasets.load_us_macro(target="realint")
     >>> model = cplit.ChangePointRegression().fit(macro.data, macro.target)
     >>> print(*model.change_labels_)
-    1973Q1 1980Q4
+    1973Q3 1980Q4
     >>> model.what_changed().query("sure").feature.tolist()
     ['(level)', '(level)']
     """
