@@ -7,7 +7,9 @@ from scipy import stats
 
 from cplit import ChangePointLasso, PiecewiseModel, paper_model
 from cplit.costs.numba import NumbaCost
+from cplit.hard_scenarios import is_right
 from cplit.model.example import running_example
+from cplit.scenarios import SCENARIOS
 from cplit.tuning.defaults import default_tuning
 from cplit.tuning.noise import noise_level
 
@@ -87,3 +89,9 @@ def test_the_noise_of_a_long_sample_whose_rows_alternate():
     X, signal = paper_model(3, 5, sigma=0).sample(4000, 0)
     y = signal + np.tile([1, 2], 2000) * np.random.default_rng(1).standard_normal(4000)
     assert_allclose(noise_level(NumbaCost(X, y, 1)), np.sqrt(2.5), rtol=0.06)
+
+
+@pytest.mark.parametrize("scenario", ["F", "G"])
+def test_persistent_noise_does_not_earn_the_price(scenario):
+    samples = [SCENARIOS[scenario](np.random.default_rng(seed)) for seed in range(6)]
+    assert sum(is_right(ChangePointLasso().fit(each.X, each.y).change_points_, each) for each in samples) >= 5

@@ -21,8 +21,7 @@ from ..costs.base import SegmentCost
 from ..costs.solver import Solver
 from .map import GRID_POWERS, TuningMap
 from ..inputs.problems import read_problem
-from ..tuning.defaults import default_tuning
-from ..tuning.noise import noise_level
+from ..tuning.defaults import default_tuning, effective_noise_level
 
 # %% ../../nbs/12_inside/estimators/explore.ipynb #009fc253
 MOST_REMEMBERED_ROWS = 1000  # 160 MB for twenty λ
@@ -50,7 +49,7 @@ class _Maps:
     """The maps of one data set, by δ."""
 
     def __init__(self, cost: SegmentCost, search: str) -> None:
-        self.cost, self.search, self.sigma = cost, search, noise_level(cost)
+        self.cost, self.search, self.sigma = cost, search, effective_noise_level(cost)
         self.powers = math.log2(default_tuning(cost, self.sigma)[0]) + GRID_POWERS
         self.tables: dict[float, Floats] = defaultdict(lambda: np.full((cost.n + 1, cost.n + 1), np.nan))
         self.known: dict[float, TuningMap] = {}

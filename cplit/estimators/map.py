@@ -16,8 +16,7 @@ from ..costs.base import SegmentCost
 from ..costs.solver import Solver
 from ..inputs.problems import read_problem
 from ..search.segmentation import warn_if_slow
-from ..tuning.defaults import default_tuning
-from ..tuning.noise import noise_level
+from ..tuning.defaults import default_tuning, effective_noise_level
 from ..tuning.path import GammaPath, gamma_path
 
 # %% ../../nbs/12_inside/estimators/map.ipynb #c5033d9e
@@ -58,7 +57,11 @@ class TuningMap:
         choice = None
         if lam is not None or gamma is not None:  # the other is then the estimator's default
             lam = self.rule[0] if lam is None else check_number("lam", lam, positive=True)
-            gamma = default_tuning(self._cost, noise_level(self._cost), lam)[1] if gamma is None else gamma
+            gamma = (
+                default_tuning(self._cost, effective_noise_level(self._cost), lam)[1]
+                if gamma is None
+                else gamma
+            )
             choice = lam, check_number("gamma", gamma)
         if not (lams := [*self.lams[self.lams > 0], *(choice or ())[:1]]):
             raise ValueError("The picture has a logarithmic axis, and needs a λ above 0. Add one to lams.")
@@ -143,6 +146,6 @@ def tuning_map(
     if lams is not None and not np.size(lams):
         raise ValueError("lams is empty. Give at least one λ, or None for the default grid.")
     with cost.run:
-        sigma = noise_level(cost)
+        sigma = effective_noise_level(cost)
         grid = default_tuning(cost, sigma)[0] * 2**GRID_POWERS if lams is None else lams
         return TuningMap(cost, search, np.ravel(grid).tolist(), sigma)

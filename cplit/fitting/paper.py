@@ -21,8 +21,7 @@ from ..problem import Problem
 from ..search.bs import bs
 from ..search.pruning import pruned_dp
 from ..search.segmentation import Fit
-from ..tuning.defaults import default_tuning
-from ..tuning.noise import noise_level
+from ..tuning.defaults import default_tuning, effective_noise_level
 from ..tuning.simulation import Tuning
 
 # %% ../../nbs/12_inside/fitting/paper.ipynb #eef7f025
@@ -31,7 +30,7 @@ def _lam_and_gamma(cost: SegmentCost, lam: Any, gamma: Any, needs_gamma: bool) -
     lam = None if lam is None else check_number("lam", lam)
     gamma = (None if needs_gamma else 0.0) if gamma is None else check_number("gamma", gamma)
     if lam is None or gamma is None:
-        lam, price = default_tuning(cost, noise_level(cost), lam)
+        lam, price = default_tuning(cost, effective_noise_level(cost), lam)
         return lam, price if gamma is None else gamma
     return lam, gamma
 

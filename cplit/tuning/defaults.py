@@ -9,8 +9,10 @@ import math
 import numpy as np
 from scipy import special
 
+from ..basics.arguments import Floats
 from ..costs.base import SegmentCost
-from .noise import default_lam, selected_rows
+from ..search.bs import bs
+from .noise import MOST_SEGMENTS, default_lam, noise_level, selected_rows
 
 # %% ../../nbs/12_inside/tuning/defaults.ipynb #8597097a
 FALSE_ALARMS = 0.1  # shared out among the rows at which a cut might fall
@@ -42,3 +44,31 @@ def default_tuning(cost: SegmentCost, sigma: float, lam: float | None = None) ->
     given = cost.with_lam(lam)
     unfitted = max(given.fit(0, cost.n).cost - usual.fit(0, cost.n).cost, 0)
     return lam, default_gamma(given, math.hypot(sigma, math.sqrt(unfitted)))
+
+# %% ../../nbs/12_inside/tuning/defaults.ipynb #d9bcff63
+NOISE_TEST_LEVEL = 0.01  # so that plain noise nearly always keeps its own level
+
+
+def inflation(residuals: Floats) -> float:
+    """The factor by which persistence and unevenness raise the variance of a segment's sums."""
+    n, factor = len(residuals), 1.0
+    if not (total := residuals @ residuals):
+        return factor
+    if (rho := residuals[1:] @ residuals[:-1] / total) * math.sqrt(n) > -special.ndtri(NOISE_TEST_LEVEL):
+        factor *= (1 + rho) / (1 - rho)
+    parts = min(MOST_SEGMENTS, n)
+    loudest = max(np.mean(part**2) for part in np.array_split(residuals, parts)) / (total / n)
+    if loudest * n / parts > special.chdtri(n / parts, NOISE_TEST_LEVEL / parts):
+        factor *= loudest
+    return float(factor)
+
+
+def effective_noise_level(cost: SegmentCost) -> float:
+    """The size of independent, even noise that would earn a price as easily as the data's own does."""
+    lam, gamma = default_tuning(cost, sigma := noise_level(cost))
+    cost, residuals = cost.with_lam(lam), []
+    for start, stop in bs(cost, gamma=gamma).segments:
+        columns = np.flatnonzero(coef := cost.coef(start, stop))
+        X, y = selected_rows(cost, start, stop, columns)
+        residuals.append(y - X @ coef[columns])
+    return sigma * math.sqrt(inflation(np.concatenate(residuals)))
