@@ -52,15 +52,16 @@ NOISE_TEST_LEVEL = 0.01  # so that plain noise nearly always keeps its own level
 def inflation(residuals: Floats) -> float:
     """The factor by which persistence and unevenness raise the variance of a segment's sums."""
     n, factor = len(residuals), 1.0
-    if not (total := residuals @ residuals):
+    if not (total := float(residuals @ residuals)):
         return factor
-    if (rho := residuals[1:] @ residuals[:-1] / total) * math.sqrt(n) > -special.ndtri(NOISE_TEST_LEVEL):
+    rho = float(residuals[1:] @ residuals[:-1]) / total
+    if rho * math.sqrt(n) > -special.ndtri(NOISE_TEST_LEVEL):
         factor *= (1 + rho) / (1 - rho)
     parts = min(MOST_SEGMENTS, n)
-    loudest = max(np.mean(part**2) for part in np.array_split(residuals, parts)) / (total / n)
+    loudest = max(float(np.mean(part**2)) for part in np.array_split(residuals, parts)) / (total / n)
     if loudest * n / parts > special.chdtri(n / parts, NOISE_TEST_LEVEL / parts):
         factor *= loudest
-    return float(factor)
+    return factor
 
 
 def effective_noise_level(cost: SegmentCost) -> float:
