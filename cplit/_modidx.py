@@ -547,6 +547,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                       'cplit.hard_scenarios.planted': ('12_inside/hard_scenarios.html#planted', 'cplit/hard_scenarios.py'),
                                       'cplit.hard_scenarios.real_table': ( '12_inside/hard_scenarios.html#real_table',
                                                                            'cplit/hard_scenarios.py'),
+                                      'cplit.hard_scenarios.shifting': ( '12_inside/hard_scenarios.html#shifting',
+                                                                         'cplit/hard_scenarios.py'),
                                       'cplit.hard_scenarios.shuffled': ( '12_inside/hard_scenarios.html#shuffled',
                                                                          'cplit/hard_scenarios.py')},
             'cplit.inference.checks': { 'cplit.inference.checks._check_rows': ( '12_inside/inference/checks.html#_check_rows',

@@ -110,6 +110,12 @@ def flips(n: int, rng: np.random.Generator) -> Sample:
     coef = [[1.5 * (-1) ** segment, 1] for segment in range(len(changes) + 1)]
     return _assemble(rng.standard_normal((n, 10)), rng.standard_normal(n), changes, coef)
 
+# %% ../nbs/12_inside/hard_scenarios.ipynb #74d357b0
+def shifting(rng: np.random.Generator) -> Sample:
+    """No change; but 50 small coefficients of one sign, and all columns rise by 1 halfway."""
+    X = rng.standard_normal((200, 50)) + (np.arange(200) >= 100)[:, None]
+    return _assemble(X, rng.standard_normal(200), [], [np.full(50, 0.1)])
+
 # %% ../nbs/12_inside/hard_scenarios.ipynb #eccf467f
 def shuffled(X: Floats, y: Floats, rng: np.random.Generator) -> Sample:
     """A table's rows in random order. The true coefficients are unknown, and given as NaN."""

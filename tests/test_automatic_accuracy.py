@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 import cplit
 from cplit import ChangePointRegression
 from cplit.automatic.basis import Basis
-from cplit.hard_scenarios import HARD_SCENARIOS, Jumps, is_right, planted, real_table, shuffled
+from cplit.hard_scenarios import HARD_SCENARIOS, Jumps, is_right, planted, real_table, shifting, shuffled
 
 pytestmark = pytest.mark.slow
 
@@ -132,3 +132,12 @@ def test_published_dates_to_within_one_row(name, regression, dates):
     table = pd.read_csv(REAL / f"{name}.csv", index_col=0)
     model = ChangePointRegression(moving_level=name != "grossarl")  # whose level is better seen as wandering
     assert_allclose(model.fit(*regression(table)).change_points_, table.index.get_indexer(dates), atol=1)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1, 1e100])
+def test_signal_along_a_common_factor_takes_the_high_power_in_any_unit(unit):
+    sample = shifting(np.random.default_rng(0))
+    X = unit * (sample.X - sample.X.mean(axis=0))
+    basis = Basis(X, sample.y, np.arange(50), fit_intercept=True)
+    assert basis.power == 2
+    assert np.sum(basis.take(slice(None)) ** 2) == pytest.approx(np.sum(X**2), rel=1e-9, abs=0)

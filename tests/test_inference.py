@@ -172,8 +172,8 @@ def test_the_two_branches_of_a_pvalue():
 def with_spare(fit, spare, monkeypatch):
     """The same fit, under a demand at which its best separated change has so much separation to `spare`."""
     now = pvalues.spare_separation(refitting.cut_at(fit, np.zeros(0, int))).max()
-    needed = pvalues.separation_needed
-    monkeypatch.setattr(pvalues, "separation_needed", lambda data, rows: needed(data, rows) + now - spare)
+    surpluses = pvalues.surpluses
+    monkeypatch.setattr(pvalues, "surpluses", lambda c: surpluses(c) - now + spare)
     return fit
 
 

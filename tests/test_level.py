@@ -310,9 +310,9 @@ def test_the_level_goes_first_without_any_slow_column_of_a_wide_table():
     assert_allclose(level_first(stable).changes, [74], atol=3)
 
 
-@pytest.mark.parametrize("seed", [15, 41])
+@pytest.mark.parametrize("seed", [15, 30, 41])
 def test_columns_that_shift_together_are_no_step_in_the_level(seed):
-    rng = np.random.default_rng([5, seed])  # in these a false step has the lower score
+    rng = np.random.default_rng([5, seed])  # under the prior of ridge regression a false step wins
     X = rng.standard_normal((200, 50)) + (np.arange(200) >= 100)[:, None]
     assert fitted(X, 0.1 * X.sum(axis=1) + rng.standard_normal(200)).n_segments_ == 1
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from .settings import PRICES, Prices
+from .settings import PRICES, SCOPE, Prices, Scope
 from ..basics.arguments import Floats, Ints
 from ..basics.chunks import BLOCK
 from ..basics.running import interruptible
@@ -43,31 +43,40 @@ def principal_axes(X: Floats, columns: Ints) -> tuple[Floats, Floats]:
 SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e9, 121)  # from no signal to no noise, in steps of a quarter
 
 
+def signal_shares(d: Floats, power: float) -> Floats:
+    """The signal that the prior of this `power` expects along each component, over the mean of them."""
+    shares: Floats = (d / d.max()) ** power
+    return shares / shares.mean()
+
+
 def best_signal(d: Floats, along: Floats, y: Floats, freedom: int, power: float) -> tuple[float, Floats]:
     """The least loss under the prior of this `power`, and the g that gives it."""
     rss = max(y @ y - along @ along, 0) + freedom * (1 + y @ y) / SIGNAL_TO_NOISE[-1]
-    g = np.outer(SIGNAL_TO_NOISE, d**power / np.mean(d**power))
+    g = np.outer(SIGNAL_TO_NOISE, signal_shares(d, power))
     losses = freedom / 2 * np.log(rss + (1 / (1 + g)) @ along**2) + np.log1p(g).sum(axis=1) / 2
     return float(losses.min()), g[losses.argmin()]
 
 # %% ../../nbs/12_inside/automatic/basis.ipynb #09410657
-POWERS = 1.0, 0.75, 0.5, 0.25
+def best_power(
+    d: Floats, along: Floats, y: Floats, freedom: int, prices: Prices = PRICES, scope: Scope = SCOPE
+) -> float:
+    def loss(power: float) -> float:
+        return best_signal(d, along, y, freedom, power)[0] + (0 if power == 1 else prices.other_prior)
 
-
-def best_power(d: Floats, along: Floats, y: Floats, freedom: int, prices: Prices = PRICES) -> float:
-    return min(
-        POWERS,
-        key=lambda power: (
-            best_signal(d, along, y, freedom, power)[0] + (prices.other_prior if power < 1 else 0)
-        ),
-    )
+    return min(scope.powers, key=loss)
 
 # %% ../../nbs/12_inside/automatic/basis.ipynb #b128f6ee
 class Basis:
     """The table B for a dense part in these `columns` of `X`. `size` is 0 if they serve as they are."""
 
     def __init__(
-        self, X: Floats, y: Floats, columns: Ints, fit_intercept: bool, prices: Prices = PRICES
+        self,
+        X: Floats,
+        y: Floats,
+        columns: Ints,
+        fit_intercept: bool,
+        prices: Prices = PRICES,
+        scope: Scope = SCOPE,
     ) -> None:
         self.X, self.columns, self.wide = X, columns, len(columns) > len(X)
         self.d, self.axes = d, axes = principal_axes(X, columns)
@@ -78,9 +87,9 @@ class Basis:
         else:
             along = (y @ X)[columns] @ axes / np.sqrt(d)
             freedom = len(y) - fit_intercept
-        self.power = best_power(d, along, y, freedom, prices) if len(d) else 1.0
-        self.stretch = np.sqrt(d ** (self.power - 1) * d.sum() / np.sum(d**self.power))
-        self.size = len(d) if self.wide or self.power < 1 else 0
+        self.power = best_power(d, along, y, freedom, prices, scope) if len(d) else 1.0
+        self.stretch = np.sqrt(signal_shares(d, self.power) / signal_shares(d, 1)) if len(d) else d
+        self.size = len(d) if self.wide or self.power != 1 else 0
         self.table = axes if self.wide else X  # what the rows of B are made from
 
     def excerpt(self, start: int, stop: int) -> "Basis":

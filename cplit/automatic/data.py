@@ -92,7 +92,8 @@ class Data:
         self.free, self.shared = np.flatnonzero(varies & ~named), np.flatnonzero(varies & named)
         self.movable = np.append(varies & ~named, self.fit_intercept)  # for the columns and the level
         self.bases = [
-            Basis(self.X, self.y, part, self.fit_intercept, self.prices) for part in (self.free, self.shared)
+            Basis(self.X, self.y, part, self.fit_intercept, self.prices, self.scope)
+            for part in (self.free, self.shared)
         ]
         free, fixed = self.bases
         first = self.p + 2  # a basis that is not plain gets new numbers, from here on

@@ -70,9 +70,7 @@ def separation(votes: Floats, split: int, enough: float = math.inf) -> float:
     """How well the `votes` tell the rows before `split` from the rest. It stops once that is `enough`."""
     side, odds = np.where(np.arange(len(votes)) < split, -1.0, 1.0), math.log((len(votes) - split) / split)
     by_chance, best = split * np.logaddexp(0, odds) + (len(votes) - split) * np.logaddexp(0, -odds), 0.0
-    excess = max(
-        1, TRUST[-1] * np.median(np.abs(votes))
-    )  # of votes so huge that one wrong row would veto all
+    excess = max(1, TRUST[-1] * np.median(np.abs(votes)))  # else, among huge votes, one could veto all
     for trust in TRUST / excess:
         if (best := max(best, by_chance - np.logaddexp(0, -side * (trust * votes + odds)).sum())) >= enough:
             break
@@ -84,12 +82,18 @@ def separation_needed(data: Data, rows: int | None = None) -> float:
     return math.log(3 * (rows or data.n) / data.prices.false_alarms)  # the 3 is set by simulation
 
 
+def surpluses(c: Candidate, enough: float = math.inf) -> Floats:
+    """Each change's separation, less what it needs. It stops once that is `enough`."""
+    found = []
+    for (first, votes, _), cut in zip(all_votes(c, c.residuals(), c.leverages()), c.structure.bounds[1:]):
+        needed = separation_needed(c.data, len(votes))
+        found.append(separation(votes, cut - first, needed + enough) - needed)
+    return np.array(found)
+
+
 def unsupported(c: Candidate) -> int | None:
     """The number, from 1, of the change whose separation falls furthest short; None if all have enough."""
     if not c.structure.n_changes:
         return None
-    spare = []
-    for (first, votes, _), cut in zip(all_votes(c, c.residuals(), c.leverages()), c.structure.bounds[1:]):
-        needed = separation_needed(c.data, len(votes))
-        spare.append(separation(votes, cut - first, needed) - needed)
-    return 1 + int(np.argmin(spare)) if min(spare) < 0 else None
+    surplus = surpluses(c, enough=0)
+    return 1 + int(surplus.argmin()) if surplus.min() < 0 else None

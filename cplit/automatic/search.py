@@ -105,10 +105,11 @@ def improvements(best: Candidate, search: Search, most: int) -> Iterator[Candida
             if not trial.structure.is_crowded:
                 best = better_of(best, trial, search)
             elif not in_vain and (rival := by_stretches(best, trial.structure.bounds, search)):
-                in_vain = rival.score >= best.score
-                if (best := best if in_vain else rival).structure.is_crowded:
-                    break
+                in_vain = rival.score >= best.score  # then no other crowded trial is worth its time
+                best = best if in_vain else rival
             del trial  # it holds as much memory as `best`
+            if best.structure.is_crowded:
+                break
         failures = failures + 1 if same_choices(best.structure, before) else 0
         yield best
 

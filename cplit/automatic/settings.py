@@ -70,6 +70,7 @@ class Scope:
     remoteness: bool = True  # a variance that grows with a row's distance from the centre
     ties: bool = True  # a floor under the residuals of values that repeat
     dense_baseline: bool = True
+    powers: tuple[float, ...] = (1.0, 0.75, 0.5, 0.25, 2.0)  # of a dense part's prior; 1 is ridge regression
     moving_level: bool = True  # a level that may trend, slide, bend and wander
 
 

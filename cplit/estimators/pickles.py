@@ -15,7 +15,7 @@ from ..automatic.level import Level, Shape, Wander
 from ..automatic.noise import Noise
 from ..automatic.scale import Scale
 from ..automatic.score import JointModel
-from ..automatic.settings import FALSE_ALARMS, FLAT_SCOPE, Prices, Scope
+from ..automatic.settings import FALSE_ALARMS, Prices, Scope
 from ..automatic.structure import Runs, Structure
 from ..automatic.turns import Loser
 from ..basics.arguments import min_rows
@@ -83,11 +83,15 @@ def _old_problem(old: State) -> Problem:
     return Problem(columns, y, cuts, response.index, response.name, fit_intercept, shared, panel)
 
 
+# A dense part's stored variance has its meaning only under the power that was chosen then.
+OLD_SCOPE = Scope(powers=(1.0, 0.75, 0.5, 0.25), moving_level=False)
+
+
 def _old_model(record: State, panel: Panel | None) -> JointModel:
     (bounds, runs, *dense), (phi, scale, *weighting) = record["structure"], record["noise"]
     filter = PanelFilter(panel, *record["panel noise"]) if panel and record["panel noise"] else RowFilter(phi)
     structure, noise = Structure(bounds, Runs(*runs), *dense), Noise(filter, Scale(*scale), *weighting)
-    return JointModel(structure, noise, scope=FLAT_SCOPE)
+    return JointModel(structure, noise, scope=OLD_SCOPE)
 
 # %% ../../nbs/12_inside/estimators/pickles.ipynb #970fedd9
 def _old_answers(old: State, problem: Problem) -> dict[Hashable, Any]:

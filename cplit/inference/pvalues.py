@@ -12,7 +12,7 @@ import numpy as np
 from ..automatic.data import TINY
 from ..automatic.level_score import level_fit
 from ..automatic.level_series import tamed
-from ..automatic.placing import all_votes, separation, separation_needed
+from ..automatic.placing import surpluses
 from ..automatic.score import Candidate
 from ..automatic.settings import FALSE_ALARMS, PRICES
 from ..automatic.settling import settle
@@ -45,12 +45,7 @@ def _curves(c: Candidate) -> Iterator[tuple[Ints, Floats]]:
 # %% ../../nbs/12_inside/inference/pvalues.ipynb #eda68995
 def spare_separation(c: Candidate) -> Floats:
     """By how much each change's separation exceeds what the fit demands at the usual prices."""
-    ballots = zip(all_votes(c, c.residuals(), c.leverages()), c.structure.bounds[1:])
-    spare = [
-        separation(votes, row - first) - separation_needed(c.data, len(votes))
-        for (first, votes, _), row in ballots
-    ]
-    return np.array(spare) - c.data.prices.discount
+    return surpluses(c) - c.data.prices.discount
 
 # %% ../../nbs/12_inside/inference/pvalues.ipynb #4f32d7c5
 FIT_LEVEL = FALSE_ALARMS  # P₀
@@ -86,9 +81,7 @@ def change_pvalues(c: Candidate, run: Run) -> Floats:
     spare = dict(zip(moving.structure.bounds[1:], spare_separation(moving)))
     fit = level_fit(c) if len(c.data.level.changes) else None
     of_level = {row: level_pvalue(fit, [row]) for row in c.data.level.changes} if fit else {}
-    saved = PRICES.change(c.data.n) - c.data.prices.change(
-        c.data.n
-    )  # by the chance of a false alarm asked for
+    saved = PRICES.change(c.data.n) - c.data.prices.change(c.data.n)  # by the user's `false_alarms`
     for start, row, stop in tracked([*zip(bounds, bounds[1:], bounds[2:])], "p-values"):
         if row in of_level and row not in spare:
             found.append(1.0)

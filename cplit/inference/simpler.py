@@ -45,9 +45,7 @@ TERMS = {"square": square, "drift": drift}
 def best_term(fit: Projection, kind: str) -> tuple[float, int]:
     """The most that a term of this `kind` lowers a candidate's loss, and the column that it is made of."""
     c, data = fit.c, fit.c.data
-    drifting = (
-        data.free if data.level_may_move else np.flatnonzero(data.movable)
-    )  # a moving level has its trend
+    drifting = data.free if data.level_may_move else np.flatnonzero(data.movable)  # a level has its trend
     columns = drifting if kind == "drift" else np.union1d(data.free, data.shared)
     if not len(columns):
         return 0.0, data.p

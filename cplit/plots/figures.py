@@ -55,9 +55,8 @@ def _strips(result: Result, marks: NDArray[Any], top: int) -> tuple[pd.DataFrame
     size = np.ptp(shades, axis=0) if len(coef) > 1 else np.abs(shades[0])
     rank = 2 * np.isin(marks, ["up", "down"]).any(axis=0) + (marks == "alike").any(axis=0)
     order = np.lexsort((-size, -rank))
-    order = (
-        order if result.course is None else order[order < result.problem.columns.p]
-    )  # it has a panel instead
+    if result.course is not None:  # the level has a panel instead
+        order = order[order < result.problem.columns.p]
     shown = order[(size + rank)[order] > 0][:top] if result.problem.columns.p else order
     return pd.DataFrame(coef[:, shown], columns=[str(names[j]) for j in shown]), shades[:, shown], shown
 

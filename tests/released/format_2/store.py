@@ -46,6 +46,13 @@ def wild():
     return X + 3, y
 
 
+def factor():
+    """Thirty columns with a common factor, for which later versions choose another prior."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((120, 30)) + rng.standard_normal((120, 1))
+    return X, 0.2 * X.sum(axis=1) + 2 * X[:, 0] * (np.arange(120) >= 60) + rng.standard_normal(120)
+
+
 #: By name: the estimator, its data, and whether it is questioned before it is pickled.
 PICKLES = {
     "automatic": (cplit.ChangePointLassoCV(), first.table, False),
@@ -54,6 +61,7 @@ PICKLES = {
     "automatic_stable": (cplit.ChangePointLassoCV(), stable, True),
     "automatic_wild": (cplit.ChangePointLassoCV(standardize=False, delta=0.1), wild, False),
     "automatic_level": (cplit.ChangePointLassoCV(), lambda: (None, panel()[1].to_numpy()), False),
+    "automatic_factor": (cplit.ChangePointLassoCV(), factor, False),
     "lasso": (cplit.ChangePointLasso(standardize=False), panel, False),
     "lasso_questioned": (cplit.ChangePointLasso(n_segments=2), first.table, True),
     "lasso_panel": (cplit.ChangePointLasso(n_segments=2), panel, True),
