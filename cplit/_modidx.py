@@ -386,6 +386,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                 'cplit/estimators/map.py'),
                                       'cplit.estimators.map.TuningMap._paths': ( '12_inside/estimators/map.html#tuningmap._paths',
                                                                                  'cplit/estimators/map.py'),
+                                      'cplit.estimators.map.TuningMap._sigma': ( '12_inside/estimators/map.html#tuningmap._sigma',
+                                                                                 'cplit/estimators/map.py'),
                                       'cplit.estimators.map.TuningMap.change_points': ( '12_inside/estimators/map.html#tuningmap.change_points',
                                                                                         'cplit/estimators/map.py'),
                                       'cplit.estimators.map.TuningMap.gamma_range': ( '12_inside/estimators/map.html#tuningmap.gamma_range',

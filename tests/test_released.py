@@ -142,6 +142,7 @@ def test_the_other_results_of_format_2_open_and_work():
     for name, text in stored("results", second.HERE).items():
         assert repr(results[name]) == text, name
     assert results["map"].change_points(0.6, 1.0).tolist() == [120]  # which takes a new search
+    plt.close(results["map"].plot(lam=0.5).figure)  # whose γ needs a noise level, which was not stored
     assert results["ordered"].change_points(0.5, 2).tolist() == [120]
     cost = results["cost"]
     assert bs(cost.with_data(cost.X, cost.y, 10), gamma=0.2).bounds == results["tree"].segmentation().bounds

@@ -5,6 +5,7 @@ __all__ = ['TuningMap', 'tuning_map']
 
 # %% ../../nbs/12_inside/estimators/map.ipynb #f6d04e50
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,12 @@ class TuningMap:
         check_choice("search", search, ("dp", "bs"))
         self._cost, self._search, self._known = cost, search, dict[float, GammaPath]()
         self.lams = np.array(list(self._paths(lams)))
-        self.rule = default_tuning(cost, sigma)
+        self.rule, self._sigma = default_tuning(cost, sigma), sigma
+
+    @cached_property
+    def _sigma(self) -> float:
+        """The noise's level, for a map that was pickled without it."""
+        return effective_noise_level(self._cost)
 
     def change_points(self, lam: float, gamma: float) -> Ints:
         """The change points at this tuning. A `lam` that is not on the grid takes one more search."""
@@ -57,11 +63,7 @@ class TuningMap:
         choice = None
         if lam is not None or gamma is not None:  # the other is then the estimator's default
             lam = self.rule[0] if lam is None else check_number("lam", lam, positive=True)
-            gamma = (
-                default_tuning(self._cost, effective_noise_level(self._cost), lam)[1]
-                if gamma is None
-                else gamma
-            )
+            gamma = default_tuning(self._cost, self._sigma, lam)[1] if gamma is None else gamma
             choice = lam, check_number("gamma", gamma)
         if not (lams := [*self.lams[self.lams > 0], *(choice or ())[:1]]):
             raise ValueError("The picture has a logarithmic axis, and needs a λ above 0. Add one to lams.")
