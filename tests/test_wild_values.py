@@ -62,3 +62,13 @@ def test_the_papers_estimator_warns_of_a_bracketed_outlier(frame):
     frame.loc[1930, "y"] += 30
     with pytest.warns(UserWarning, match="outlier of y at 1930"):
         assert cplit.ChangePointLasso(0.1, 0.2).fit(frame[["x", "z"]], frame.y).n_segments_ > 2
+
+
+@pytest.mark.parametrize("code", [-99.99, 9999])
+@pytest.mark.parametrize("rows", [[30, 31, 33, 35, 36], [0, 2, 3], [114, 116, 117, 119]])
+def test_codes_that_crowd_together_are_no_step_in_the_level(frame, code, rows):
+    frame.loc[frame.index[rows], "y"] = code
+    with pytest.warns(UserWarning, match="far beyond"):
+        model = cplit.ChangePointRegression().fit(frame[["x", "z"]], frame.y)
+    assert_allclose(model.change_labels_, [1970], atol=2)
+    assert np.abs(model.level_).max() < 1

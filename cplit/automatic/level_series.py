@@ -23,7 +23,8 @@ from ..basics.chunks import chunks
 
 # %% ../../nbs/12_inside/automatic/level_series.ipynb #8f8348a3
 LARGE, GROSS = 3, 30  # departures, in standard deviations of the noise
-MEDIAN_MOVE = math.sqrt(2) * 0.6745  # from one row of standard normal noise to the next
+MEDIAN_SIZE = 0.6745  # of standard normal noise
+MEDIAN_MOVE = math.sqrt(2) * MEDIAN_SIZE  # from one row of it to the next
 NEARBY = 4 * SHORTEST - 1  # rows from which the noise's size is read
 
 
@@ -35,7 +36,18 @@ class Tamed(NamedTuple):
     skewed: bool
 
 
+def bridged(data: Data, y: Floats) -> Floats:
+    """`y`, drawn straight across brief values that are gross beside the spread of all of it."""
+    distances, rows = np.abs(y - np.median(y)), np.arange(len(y))
+    far = distances > GROSS * math.sqrt((np.median(distances) / MEDIAN_SIZE) ** 2 + data.floor.mean())
+    lasting = ndimage.binary_opening(far, np.ones(min(data.cuts.min_size, SHORTEST)))
+    kept = ~far | lasting
+    return np.interp(rows, rows[kept], y[kept])
+
+
 def tamed(data: Data, y: Floats) -> Tamed:
+    robust = data.scope.degrees[-1] < math.inf
+    y = bridged(data, y) if robust else y
     straight = y - np.median(np.diff(y)) * np.arange(len(y))  # or a steep trend would hide departures
     window = 2 * min(data.cuts.min_size, SHORTEST) - 1
     departures = straight - ndimage.median_filter(straight, window, mode="mirror")
@@ -45,7 +57,7 @@ def tamed(data: Data, y: Floats) -> Tamed:
     large, gross = np.abs(departures) > LARGE * sd, np.abs(departures) > GROSS * sd
     signs = np.sign(departures[large & ~gross])
     skewed = bool(signs.sum() ** 2 > 4 * len(signs))  # by two standard errors
-    if data.scope.degrees[-1] == math.inf:
+    if not robust:
         return Tamed(y, y, skewed)
     left = np.where(gross, 0, departures)
     middle = y - departures
