@@ -23,6 +23,7 @@ from cplit.automatic.structure import empty_structure
 from cplit.automatic.trials import with_dense
 from cplit.automatic.turns import level_first
 from cplit.events import EVENTS, is_found
+from cplit.hard_scenarios import shifting
 from cplit.level_scenarios import LEVEL_SCENARIOS, is_close
 
 ROWS = np.arange(300)
@@ -313,8 +314,8 @@ def test_the_level_goes_first_without_any_slow_column_of_a_wide_table():
 @pytest.mark.parametrize("seed", [15, 30, 41])
 def test_columns_that_shift_together_are_no_step_in_the_level(seed):
     rng = np.random.default_rng([5, seed])  # under the prior of ridge regression a false step wins
-    X = rng.standard_normal((200, 50)) + (np.arange(200) >= 100)[:, None]
-    assert fitted(X, 0.1 * X.sum(axis=1) + rng.standard_normal(200)).n_segments_ == 1
+    X, y, *_ = shifting(rng)
+    assert fitted(X, y).n_segments_ == 1
 
 
 def test_a_fit_that_is_further_off_than_the_mean_says_so():
