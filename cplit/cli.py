@@ -7,7 +7,6 @@ __all__ = ['main']
 import argparse
 import io
 import os
-import re
 import signal
 import sys
 import threading
@@ -18,7 +17,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import cplit
-from .tables.unpacking import MAX_BYTES
+from .tables.unpacking import MAX_BYTES, line_range
 
 # %% ../nbs/12_inside/cli.ipynb #aedf30f0
 class _Parser(argparse.ArgumentParser):
@@ -40,11 +39,10 @@ def _whole(text: str) -> int:
 
 
 def _lines(text: str) -> range:
-    if not (match := re.fullmatch(r"([1-9]\d*)(-(\d*))?", text)) or int(match[3] or match[1]) < int(match[1]):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is neither a line, such as 7, nor lines, such as 1-3 or 104-"
-        )
-    return range(int(match[1]), sys.maxsize if match[2] == "-" else int(match[3] or match[1]) + 1)
+    try:
+        return line_range(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 # %% ../nbs/12_inside/cli.ipynb #d6cafd8f
 SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
@@ -55,13 +53,14 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", type=Path, help=f"a table of up to {MAX_BYTES / 1e6:.0f} MB, or - for standard input"
     )
-    add = parser.add_argument_group("the regression", "Give --target or --formula.").add_argument
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    add = parser.add_argument_group("the regression", "A fit needs --target or --formula.").add_argument
     add("--target", metavar="NAME", help="the column to explain by all the others")
     add("--formula", help='such as "log(y) ~ x + C(shop) + lag(z, 1)"')
     add("--lags", type=_whole, default=0, metavar="N", help="add so many lags of each predictor")
     add("--drop", **NAMES, help="columns to leave out")
-    add("--keep", **NAMES, help="predictors that look like times or row numbers")
-    add("--index", metavar="NAME", help="the column that labels the rows (default: the time)")
+    add("--keep", **NAMES, help="columns to use as predictors, whatever they look like")
+    add("--index", metavar="NAME", help="the column that orders and labels the rows (default: the time)")
     add("--unit", **NAMES, help="the columns that name a panel's units (default: found)")
     add("--unit-levels", action="store_true", help="give each unit a level of its own")
     add("--gaps", choices=["rows", "columns", "least"], help="what to leave out where values are missing")
@@ -69,6 +68,7 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the file").add_argument
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the file in an archive")
     add("--skip-lines", **SEVERAL, metavar="LINES", type=_lines, help="such as 1-3 7 104-")
+    add("--names", **NAMES, help="all the columns' names, in place of the file's header")
     add("--na", **SEVERAL, metavar="MARK", help="further marks of a gap, such as -99.99")
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
@@ -101,7 +101,6 @@ def _add_fit_options(parser: argparse.ArgumentParser) -> None:
     add("--search", choices=["auto", "dp", "bs"], help="default: auto, or dp with fixed tuning")
     add("--backend", default="numba", metavar="NAME", help="numba, sklearn, cvxpy or a plugin")
     add("--n-jobs", type=int, metavar="N", help="threads; -1 for all cores")
-    parser.add_argument("--json", action="store_true", help="print JSON")
 
 # %% ../nbs/12_inside/cli.ipynb #959e30e8
 def _parser() -> argparse.ArgumentParser:
@@ -113,6 +112,7 @@ def _parser() -> argparse.ArgumentParser:
         "--plot", type=Path, default=Path("cplit-demo.png"), metavar="FILE", help="default: %(default)s"
     )
     demo.set_defaults(json=False, level=0.95)
+    _add_table_options(commands.add_parser("read", help="show a table as it is understood"))
     fit = commands.add_parser("fit", help="find the changes in a table")
     _add_fit_options(fit)
     fit.add_argument(
@@ -162,9 +162,10 @@ def _ending_at_ctrl_c() -> Iterator[None]:
 
 # %% ../nbs/12_inside/cli.ipynb #8948bd89
 def _run(args: argparse.Namespace, notes: list[str]) -> str:
+    from cplit.basics.memory import needing_memory
     from cplit.commands import run, warning_text
 
-    with warnings.catch_warnings():
+    with needing_memory(f"cplit {args.command}"), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning", warning_text(message))
         return run(args, notes)
 

@@ -26,8 +26,10 @@ from .inputs.frames import at_least_one_column, read
 from .inputs.wild import WildValues
 from .report.records import as_json, conditions_record, fit_record, tuning_record
 from .search.segmentation import fits_needed
+from .tables.overview import overview
 from .tables.reading import Saving
-from .tables.regression import Layout, Regression, read_regression
+from .tables.regression import Regression, read_regression
+from .tables.sources import Layout, from_file
 from .tuning.check import TuningReport
 
 # %% ../nbs/12_inside/commands.ipynb #a85d3460
@@ -49,13 +51,16 @@ def _estimator(args: argparse.Namespace) -> Estimator:
     return ChangePointLasso(args.lam, args.gamma, n_segments=args.n_segments, **options)
 
 
+def _layout(args: argparse.Namespace) -> Layout:
+    flags = vars(args).copy()
+    flags["saving"] = Saving(**{item.name: flags[item.name] for item in fields(Saving)})
+    return Layout(**{item.name: flags[item.name] for item in fields(Layout)})
+
+
 def _prepared(args: argparse.Namespace, notes: list[str]) -> tuple[Estimator, Regression]:
     if args.target is None and args.formula is None:
         raise ValueError("Say what to explain, with --target NAME or --formula.")
-    model, flags = _estimator(args), vars(args).copy()
-    flags["saving"] = Saving(**{item.name: flags[item.name] for item in fields(Saving)})
-    layout = Layout(**{item.name: flags[item.name] for item in fields(Layout)})
-    table = read_regression(args.file, layout, notes.append)
+    model, table = _estimator(args), read_regression(args.file, _layout(args), notes.append)
     if table.unit and isinstance(model, ChangePointRegression) and args.command == "fit":
         absorbed = {table.unit, *table.indicators}
         model.set_params(unit_levels=True, shared=[name for name in args.shared if name not in absorbed])
@@ -127,34 +132,51 @@ def warning_text(warning: Warning | str) -> str:
     return f"{warning} For that, give --na {codes}" if codes else str(warning)
 
 
+def _read(args: argparse.Namespace, notes: list[str]) -> str:
+    layout = _layout(args)
+    view = overview(from_file(args.file, layout, notes.append), layout, notes.append)
+    return as_json(view._asdict()) if args.json else str(view)
+
+
+def _conditions(model: Estimator, table: Regression, args: argparse.Namespace, notes: list[str]) -> str:
+    report, check = model.check_conditions(table.data, args.t), _check_tuning(model, table, args, notes)
+    if args.json:
+        return as_json({"tuning": check and tuning_record(check), **conditions_record(report)})
+    whose = "" if isinstance(model, ChangePointLasso) else ", at the automatic fit's own λ and δ"
+    return (
+        f"Does the tuning work?\n\n{check}\n\nThe theorems' conditions{whose}\n\n{report}"
+        if check
+        else str(report)
+    )
+
+
+def _findings(model: Estimator, table: Regression, args: argparse.Namespace) -> str:
+    if args.plot:
+        _save_plot(model, args.plot, args.level)
+    if args.json:
+        return as_json(fit_record(evidence_for(model), args.level, table.unit))
+    return str(model.summary(args.level)) + (f"\n\nSaved the plot as {args.plot}" if args.plot else "")
+
+
 def run(args: argparse.Namespace, notes: list[str]) -> str:
+    if args.command == "read":
+        return _read(args, notes)
     check_level(args.level)
     if args.plot:
         _check_plot(args.plot)
     if args.command == "demo":
         model: Estimator = ChangePointRegression()
         macro = load_us_macro(target="realint")
-        table = Regression(macro.data, macro.target, True, "")
+        opening = "The US real interest rate on four lags of nine quarterly series (data: FRED, BLS)."
+        table = Regression(macro.data, macro.target, True, "", opening)
     else:
         model, table = _prepared(args, notes)
     model.fit(table.data, table.target)
-    if args.command == "conditions":
-        report, check = model.check_conditions(table.data, args.t), _check_tuning(model, table, args, notes)
-        whose = "" if isinstance(model, ChangePointLasso) else ", at the automatic fit's own λ and δ"
-        if args.json:
-            return as_json({"tuning": check and tuning_record(check), **conditions_record(report)})
-        return (
-            f"Does the tuning work?\n\n{check}\n\nThe theorems' conditions{whose}\n\n{report}"
-            if check
-            else str(report)
-        )
-    if args.plot:
-        _save_plot(model, args.plot, args.level)
-    if args.json:
-        return as_json(fit_record(evidence_for(model), args.level, table.unit))
-    lead = "The US real interest rate on four lags of nine quarterly series (data: FRED, BLS).\n\n"
-    return (
-        (lead if args.command == "demo" else "")
-        + str(model.summary(args.level))
-        + (f"\n\nSaved the plot as {args.plot}" if args.plot else "")
+    text = (
+        _conditions(model, table, args, notes)
+        if args.command == "conditions"
+        else _findings(model, table, args)
     )
+    if args.json:
+        notes.insert(0, table.opening)
+    return text if args.json else f"{table.opening}\n\n{text}"

@@ -14,6 +14,7 @@ import pandas as pd
 
 from .basics.arguments import Floats, Ints, Mask, as_fraction, check_count, min_rows
 from .basics.chunks import centred, chunks
+from .basics.clocks import Clock
 from .basics.panels import Panel, Units
 
 # %% ../nbs/12_inside/problem.ipynb #30e8d8bb
@@ -136,6 +137,7 @@ class Problem:
     shared: Sequence[int] = ()  # the columns whose coefficients are known not to change
     panel: Panel | None = None
     units: Units | None = None  # of the panel, if each has a level of its own
+    clock: Clock | None = None  # if the rows are one series, and not evenly spaced
 
     @classmethod
     def of(
@@ -160,6 +162,16 @@ class Problem:
         return len(self.y)
 
     @property
+    def duration(self) -> float:
+        """The time that the rows take, in the clock's unit; without a clock, their number."""
+        return self.n * (self.clock.pace if self.clock else 1)
+
+    @property
+    def steps(self) -> Floats:
+        """The time from the row before to each row, in the same unit."""
+        return self.clock.steps if self.clock else np.ones(self.n)
+
+    @property
     def response(self) -> pd.Series:
         """`y` under its name and labels."""
         return pd.Series(self.y, self.labels, name=self.target)
@@ -173,7 +185,7 @@ class Problem:
         other = replace(self, columns=Columns.of(X), y=y, shared=(), units=None)
         if rows is None or len(rows) == self.n:
             return other.with_cuts(delta=delta, max_segments=None)
-        return replace(other, cuts=Cuts(len(rows), delta), labels=self.labels[rows], panel=None)
+        return replace(other, cuts=Cuts(len(rows), delta), labels=self.labels[rows], panel=None, clock=None)
 
     def excerpt(self, start: int, stop: int) -> Self:
         """The same question of the rows [start, stop) alone, with no levels for the units."""
@@ -185,6 +197,7 @@ class Problem:
             labels=self.labels[start:stop],
             panel=self.panel and self.panel.excerpt(start, stop),
             units=None,
+            clock=self.clock and self.clock.excerpt(start, stop),
         )
 
     def kept(self) -> Self:

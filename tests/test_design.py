@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
 import cplit
+from cplit.inputs.frames import column_positions
 from cplit.inputs.gaps import plans
 
 
@@ -67,7 +69,15 @@ def test_a_missing_category_is_a_gap(frame):
 
 
 @pytest.mark.parametrize(
-    "kind", [pd.DataFrame.convert_dtypes, pl.from_pandas, lambda t: t.astype({"shop": "category"})]
+    "kind",
+    [
+        pd.DataFrame.convert_dtypes,
+        pl.from_pandas,
+        lambda t: t.astype({"shop": "category"}),
+        lambda t: t.convert_dtypes(dtype_backend="pyarrow"),
+        lambda t: t.astype({"shop": "string[pyarrow]"}),
+        lambda t: pa.table(t.astype({"shop": "category"})).to_pandas(types_mapper=pd.ArrowDtype),
+    ],
 )
 def test_frames_of_other_types(kind, frame):
     frame = frame.reset_index(drop=True)
@@ -136,3 +146,49 @@ def test_the_rows_of_a_crisis_outweigh_a_patchy_column():
     assert plans(X, y)["least"].columns.all()
     y[100:103] = -8
     assert plans(X, y)["least"].rows.all()
+
+
+GAPS = {  # the rows that are lost, if x and shop are missing in row 10
+    "I(x > 0)": [10],
+    "I(lag(x, 2) > 5)": [0, 1, 12],
+    "lag(I(x > 5))": [0, 11],
+    "I(diff(x) > 0)": [0, 10, 11],
+    "np.where(x > 5, z, 0)": [10],
+    "I(x.between(2, 6))": [10],
+    "C(x > 5)": [10],
+    "bs(x, df=4)": [10],
+    "I(shop == 'a')": [10],
+    "lag(shop, 1)": [0, 11],
+    "C(lag(shop, 2)):z": [0, 1, 12],
+    "I(x.fillna(0) > 5)": [],
+    "np.where(x.isna(), 0, x > 5)": [],
+    "np.where(size > 1, x, z)": [],
+    "I(z - x.mean())": [],
+}
+
+
+@pytest.mark.parametrize("term", GAPS)
+def test_a_gap_stays_a_gap_in_its_own_row(term, frame):
+    frame.loc[frame.index[10], ["x", "shop"]] = None
+    assert cplit.design(f"y ~ {term}", frame, gaps="rows").data.index.equals(frame.index.delete(GAPS[term]))
+
+
+def test_centring_and_scaling_pass_over_gaps(frame):
+    frame.iloc[20, 0] = np.nan
+    table = cplit.design("y ~ scale(lag(x, 1)) + center(diff(z)) + standardize(x)", frame, gaps="rows")
+    x, z = frame.x.shift(), frame.z.diff()
+    expected = (x - x.mean()) / x.std(), z - z.mean(), (frame.x - frame.x.mean()) / frame.x.std(ddof=0)
+    assert_allclose(table.data, pd.concat(expected, axis=1).dropna())
+
+
+@pytest.mark.parametrize(
+    ("term", "name"),
+    [
+        ("season('month')", "season"),
+        ("season('quarter')", "season('quarter')"),
+        ("cycle('year', 2)", "cycle"),
+    ],
+)
+def test_a_season_is_shared_under_the_formulas_name_for_it(term, name, frame):
+    table = cplit.design(f"y ~ x + {term}", frame)
+    assert column_positions("shared", [name], table.data.columns) == list(range(1, table.data.shape[1]))

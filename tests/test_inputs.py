@@ -8,7 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from cplit import ChangePointLasso
+from cplit import ChangePointLasso, ChangePointRegression, change_test, commands, design
+from cplit.basics import memory
+from cplit.cli import main
 
 
 def fit(X, y, **kwargs):
@@ -29,6 +31,7 @@ def fit(X, y, **kwargs):
         lambda X, y: (X.to_numpy(np.int16), y.to_numpy().astype(">i4")),
         lambda X, y: (np.repeat(X.to_numpy(), 2, axis=1)[:, ::2], y),
         lambda X, y: (np.asarray(X, order="C").view(np.ndarray), y),
+        lambda X, y: (X.convert_dtypes(dtype_backend="pyarrow"), y.convert_dtypes(dtype_backend="pyarrow")),
     ],
 )
 def test_every_container_gives_the_same_answer_and_is_left_alone(form, sales):
@@ -84,7 +87,6 @@ def test_a_frame_without_an_index_can_be_given_one(sales):
         (lambda X, y: (X, y[1:]), "130 rows but y has 129"),
         (lambda X, y: (X, X), "one column"),
         (lambda X, y: (X.set_axis(["a", "a", "b"], axis=1), y), "named 'a'"),
-        (lambda X, y: (sparse.csr_array(X), y), "toarray"),
     ],
 )
 def test_bad_data_are_named(spoil, message, sales):
@@ -105,3 +107,38 @@ def test_other_columns_at_predict(sales):
 def test_dates_out_of_order_warn(sales):
     with pytest.warns(UserWarning, match="out of order"):
         fit(sales[0][::-1], sales[1][::-1])
+
+
+@pytest.mark.parametrize("kind", [sparse.csr_array, sparse.csc_matrix, sparse.coo_array, sparse.lil_matrix])
+def test_a_sparse_matrix_is_made_dense_and_left_alone(kind, sales):
+    X, y = sales[0].to_numpy(), sales[1].to_numpy()
+    given = kind(X)
+    for estimator in ChangePointLasso, ChangePointRegression:
+        model, expected = estimator().fit(given, y), estimator().fit(X, y)
+        assert np.array_equal(model.coef_, expected.coef_)
+        assert np.array_equal(model.predict(given), expected.predict(X))
+    assert change_test(given, y).change_points == (61,) and np.array_equal(given.toarray(), X)
+
+
+def test_a_table_that_cannot_fit_in_memory_is_refused_before_it_is_made(sales, monkeypatch):
+    monkeypatch.setattr(memory, "total_memory", lambda: 5000)
+    with pytest.raises(MemoryError, match=r"dense copy of the sparse X.*130 × 3"):
+        fit(sparse.csr_array(sales[0]), sales[1])
+    with pytest.raises(MemoryError, match=r"the formula's columns.*categories"):
+        design("sales ~ C(price)", sales[0].assign(sales=sales[1]))
+
+
+@pytest.mark.parametrize(
+    ("step", "purpose"),
+    [
+        ("cplit.tables.sources.read_cells", "reading table"),
+        ("cplit.fitting.automatic.full_account", "the fit of ChangePointRegression"),
+        ("cplit.inference.evidence.all_locations", "the intervals and p-values"),
+        (f"{commands.__name__}.fit_record", "cplit fit"),
+    ],
+)
+def test_running_out_of_memory_says_what_needed_it(step, purpose, sales, tmp_path, monkeypatch, capsys):
+    sales[0].assign(sales=sales[1]).to_csv(file := tmp_path / "table")
+    monkeypatch.setattr(step, lambda *_: np.empty((2**28, 2**28)))
+    assert main(["fit", str(file), "--target", "sales", "--json"]) == 1
+    assert f"not enough memory for {purpose} (Unable to allocate" in capsys.readouterr().err

@@ -8,6 +8,7 @@ import lzma
 import struct
 import sys
 import zipfile
+from functools import partial
 from importlib.metadata import requires
 from pathlib import Path
 from unittest import mock
@@ -18,6 +19,7 @@ import pandas as pd
 import pytest
 import python_calamine
 import xlwt
+from pyarrow import feather
 
 from cplit.tables import long_texts, reading, unpacking
 from cplit.tables.reading import ROW_NAMES, Saving, read_cells, with_numbers
@@ -509,8 +511,6 @@ def test_the_users_marks_of_a_gap(read):
         ("x,y\n1,2\n1,5,2\n", "Line 3 has more fields"),
         ("x,y\n1,5,2\n1,7,3\n", "Line 2 has more fields"),
         ('x,y\n1,2\n"3,4\n5,6\n', "Line 3 has an unclosed quote"),
-        ("x,x,y\n1,2,3\n", "Several columns"),
-        ("x,,y\n1,2,3\n", "no name"),
         ("x;y\n1.234;1\n2.345;2\n", "--decimal"),
         ("x,y\n5%,1\n6,2\n", "percentages"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(256)), "not a text table"),
@@ -565,3 +565,47 @@ def test_the_short_cut_is_taken(cells, monkeypatch):
     )
     assert same(cells(LONG.to_csv(sep=";", decimal=",")).frame, LONG.iloc[:, :3])
     assert sizes == [2 * long_texts.END_LINES]
+
+
+@pytest.mark.parametrize(
+    ("writer", "form", "labels"),
+    [
+        ("write_xport", "YYQ6.", ["1980Q1", "1980Q2"]),
+        ("write_xport", "MONYY7.", ["1980-01", "1980-04"]),
+        ("write_xport", "YYMMN6.", ["1980-01", "1980-04"]),
+        ("write_xport", "WORDDATE18.", ["1980-01-01", "1980-04-01"]),
+        ("write_sav", "QYR8", ["1980Q1", "1980Q2"]),
+        ("write_sav", "MOYR8", ["1980-01", "1980-04"]),
+        ("write_sav", "WKYR10", ["1980-01-01", "1980-04-01"]),
+    ],
+)
+def test_dates_in_the_formats_of_sas_and_spss(read, tmp_path, writer, form, labels):
+    origin, unit = ("1960-01-01", "D") if writer == "write_xport" else ("1582-10-14", "s")
+    days = np.array(["1980-01-01", "1980-04-01"], "datetime64[D]") - np.datetime64(origin)
+    table = pd.DataFrame({"t": days / np.timedelta64(1, unit), "y": [7305.0, 7396]})
+    frame = read(by_readstat(writer, table, tmp_path, variable_format={"t": form}))
+    assert frame.t.astype(str).tolist() == labels and frame.y.tolist() == [7305, 7396]
+
+
+@pytest.mark.parametrize("form", ["stata", "spss"])
+def test_a_scale_with_labelled_ends_is_numbers_and_its_codes_are_not(cells, read, notes, tmp_path, form):
+    table = pd.DataFrame({"trust": [1, 2, 3, 4, 5, 3], "coded": [1, 2, 3, 4, 5, 99]})
+    labels = {name: {1: "none", 5: "full", 99: "refused"} for name in table}
+    content = written(table.to_stata, value_labels=labels, write_index=False)
+    content = (
+        content
+        if form == "stata"
+        else by_readstat("write_sav", table, tmp_path, variable_value_labels=labels)
+    )
+    frame, complaints = with_numbers(cells(content), list(table))
+    assert frame.trust.tolist() == table.trust.tolist() and "1 as 'none' and 5 as 'full'" in notes[0]
+    assert complaints == {"coded": "'refused' on line 6 is not a number"}
+    assert same(read(content, na=["refused"]), table.replace(99, np.nan))
+
+
+@pytest.mark.parametrize("name", ["year", None])
+def test_a_range_of_years_in_the_index_is_kept(read, name):
+    table = NUMBERS.set_axis(pd.RangeIndex(1990, 2020, name=name))
+    for content in table.to_parquet(), written(partial(feather.write_feather, table)):
+        assert read(content)[name or ROW_NAMES].tolist() == list(range(1990, 2020))
+    assert list(read(NUMBERS.to_parquet())) == list(NUMBERS)

@@ -15,6 +15,7 @@ import cplit
 from cplit.basics.running import Run
 from cplit.scenarios import from_model
 from cplit.studies import run_study, workers
+from cplit.studies.checkpoints import Shelf
 
 pytestmark = pytest.mark.slow
 
@@ -107,3 +108,45 @@ def test_each_row_has_its_own_warning_on_threads():
         table = run_study(SCENARIOS, {"noisy": noisy}, 3, n_jobs=2)
     assert table.warning.tolist() == table.y.tolist() and table.y.nunique() == 6
     assert (warnings.showwarning, warnings.filters) == before
+
+
+def six_with_one_fatal(doomed):
+    one = {"k = 2": SCENARIOS["k = 2"]}
+    first = run_study(one, {"first": lambda sample: {"y": sample.y[0]}}, 6, n_jobs=1).y[doomed]
+    with pytest.warns(RuntimeWarning, match="failed"):
+        return run_study(one, {"fatal": lambda sample: os._exit(1) if sample.y[0] == first else [30]}, 6)
+
+
+def test_a_fatal_replication_ends_under_dasks_own_settings():
+    with cluster_of(n_workers=2) as cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+        table = six_with_one_fatal(3)
+    assert table.error.tolist() == [""] * 3 + ["The worker process died."] + [""] * 2
+    assert table.hausdorff.count() == 5
+
+
+def test_a_study_whose_workers_are_gone_for_good_keeps_its_rows(monkeypatch, tmp_path):
+    monkeypatch.setattr(workers, "PATIENCE", 0)
+    with (
+        cluster_of(n_workers=1, threads_per_worker=1) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask", wait_for_workers_timeout=0.01),
+    ):
+        monkeypatch.setattr(
+            Shelf, "store", lambda *_: cluster.sync(cluster.scale_down, list(cluster.workers))
+        )
+        with pytest.warns(RuntimeWarning, match="no workers"):
+            table = run_study(SCENARIOS, METHODS, 50, checkpoint=tmp_path)
+    assert 0 < table.hausdorff.count() == (table.error == "").sum() < 100
+
+
+def test_joblibs_other_backends(serial):
+    class Plain(joblib.parallel.ThreadingBackend):
+        supports_return_generator = False
+
+    for backend in "multiprocessing", Plain():
+        with joblib.parallel_config(backend=backend, n_jobs=2):
+            assert_same(run_study(SCENARIOS, METHODS, 4), serial)
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        assert (
+            os.getpid() not in run_study(SCENARIOS, {"pid": lambda _: {"pid": os.getpid()}}, 1).pid.tolist()
+        )

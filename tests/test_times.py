@@ -38,6 +38,8 @@ BY_MONTH = [
     {"fiscal_year": MONTHS.year + (MONTHS.month >= 7), "month": MONTHS.strftime("%b")},
     {"FY": spelled(MONTHS - 3, lambda m: f"{m.year}-{(m.year + 1) % 100:02}"), "month": MONTHS.month},
     {"yr": MONTHS.year % 100, "mo": MONTHS.month},
+    {"Y": MONTHS.year, "M": MONTHS.month},
+    {"when": np.round(MONTHS.year + (MONTHS.month - 0.5) / 12, 3)},
 ]
 BY_QUARTER = [
     {"when": QUARTERS.year * 10 + QUARTERS.quarter},
@@ -61,6 +63,7 @@ BY_DAY = [
     ),
     {"year": DAYS.year, "month": DAYS.month, "day": DAYS.day},
     {"year": DAYS.year, "when": DAYS},
+    {"Y": DAYS.year, "M": DAYS.month, "D": DAYS.day},
     {"YEAR": DAYS.year, "DOY": DAYS.day_of_year},
     {"open_time": 1000 * (DAYS - pd.Timestamp(0)).total_seconds()},
     {"date": DAYS.strftime("%m%d%Y").astype(int)},
@@ -88,6 +91,24 @@ CASES = [
     ),
     ({"date": (spring := pd.date_range("2021-02-01", periods=N)).strftime("%y%m%d").astype(int)}, spring),
     ({"t": ROWS + 1}, ROWS + 1),
+    *(
+        ({"Date": HOURS.strftime("%d %b %Y"), name: clock}, HOURS)
+        for name, clock in [
+            ("Time", HOURS.strftime("%I:%M %p")),
+            ("when", spelled(HOURS, lambda h: f"{(h.hour - 1) % 12 + 1}{'ap'[h.hour // 12]}m")),
+            ("Heure", HOURS.strftime("%Hh%M")),
+            ("Zeit", HOURS.strftime("%H:%M:%S.000")),
+            ("Slot", HOURS.strftime("%H:00 - %H:59")),
+            ("TIME", HOURS.hour * 100),
+            ("Time", HOURS.hour / 24),
+            ("H", HOURS.hour),
+            ("Time", HOURS.time),
+            ("Time", HOURS - HOURS.normalize()),
+        ]
+    ),
+    ({"Date": DAYS, "Time": [f"9:{row:02}" for row in ROWS]}, DAYS + pd.to_timedelta(540 + ROWS, "min")),
+    ({"Date": DAYS.tz_localize("Europe/Berlin").astype(str)}, DAYS.tz_localize("Europe/Berlin")),
+    ({"Date": (WEEKLY := pd.date_range("2023", periods=N, freq="W")).tz_localize("CET").astype(str)}, WEEKLY),
 ]
 
 
@@ -200,3 +221,54 @@ def test_a_counter_of_unknown_name_is_pointed_out():
     frame = table({"firm": np.repeat(list("abcd"), 12), "go": ROWS % 12})
     assert "time='go'" in cplit.design("y ~ x", frame).notes[0]
     assert cplit.design("y ~ x", frame, time="go").data.index[5] == (1, "b")
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/New_York", "Australia/Adelaide"])
+@pytest.mark.parametrize("layout", [None, "%d.%m.%Y %H:%M%z"])
+def test_offsets_keep_the_local_day_and_hour_through_summer_time(zone, layout):
+    hours = pd.date_range("2023-03-01 00:30", "2023-11-10", freq="h", tz=zone)
+    frame = pd.DataFrame({"when": hours.strftime(layout) if layout else hours.astype(str), "y": hours.hour})
+    labels = cplit.design("y ~ 1", frame, date_format=layout).target.index
+    assert (labels == hours).all() and labels.tz_localize(None).equals(hours.tz_localize(None))
+
+
+@pytest.mark.parametrize("first", [1871, 1915, 1926, 1960])
+@pytest.mark.parametrize(("form", "given"), [("%b-%y", False), ("%b-%y", True), ("%m/%d/%y", False)])
+def test_years_of_two_digits_that_run_in_order_stay_in_order(first, form, given):
+    months = pd.date_range(f"{first}-01-31", "2025-12-31", freq="6ME")
+    frame = pd.DataFrame({"when": months.strftime(form), "y": np.arange(len(months)) ** 2.0})
+    for rows in frame, frame[::-1]:
+        found = cplit.design("y ~ 1", rows, date_format=form if given else None).target
+        assert found.tolist() == frame.y.tolist() and found.index.year.tolist() == months.year.tolist()
+
+
+def test_a_layout_may_lack_its_zeros_and_its_days():
+    months = pd.period_range("2003-09", periods=N * 3, freq="M")
+    frame = pd.DataFrame({"ym": [f"{m.year % 100}-{m.strftime('%b')}" for m in months], "y": 1.5})
+    with pytest.raises(ValueError, match="date_format=, such as %y-%b"):
+        cplit.design("y ~ 1", frame)
+    assert cplit.design("y ~ 1", frame, date_format="%y-%b").target.index.equals(months)
+    with pytest.raises(ValueError, match="does not fit the layout %b-%y"):
+        cplit.design("y ~ 1", frame, date_format="%b-%y")
+
+
+def test_a_number_that_is_no_part_of_the_calendar_is_not_joined_to_it():
+    frame = table({"firm": np.repeat(list("abcd"), 12), "year": 2000 + ROWS % 12, "M": 1 + SCATTERED % 12})
+    frame["birth_month"] = 1 + ROWS // 12
+    assert list(cplit.design("y ~ .", frame).data) == ["M", "x", "birth_month"]
+
+
+@pytest.mark.parametrize(
+    ("index", "text"),
+    [
+        (pd.date_range("1980-01", periods=N, freq="MS"), "1982-01"),
+        (pd.date_range("1980-01", periods=N, freq="ME"), "1982-01"),
+        (pd.date_range("1980", periods=N, freq="YS"), "2004"),
+        (pd.date_range("1980", periods=N, freq="h"), "1980-01-02 00:00"),
+        (pd.date_range("1980-04-07", periods=N, tz="Asia/Tokyo"), "1980-05-01"),
+        (pd.Index(np.float32(ROWS / 365 + 20.975342).astype(float)), "21.0411"),
+    ],
+)
+def test_labels_print_as_people_write_them(index, text):
+    model = cplit.ChangePointLasso().fit(None, table({}).y.set_axis(index) + 20 * (ROWS >= 24))
+    assert model.summary().changes.change.tolist() == [text]

@@ -72,3 +72,37 @@ def test_codes_that_crowd_together_are_no_step_in_the_level(frame, code, rows):
         model = cplit.ChangePointRegression().fit(frame[["x", "z"]], frame.y)
     assert_allclose(model.change_labels_, [1970], atol=2)
     assert np.abs(model.level_).max() < 1
+
+
+@pytest.fixture
+def climbing():
+    rng = np.random.default_rng(3)
+    control = pd.Series(np.linspace(50, 150, 150) + rng.standard_normal(150), name="control")
+    return control, 1.2 * control + rng.standard_normal(150)
+
+
+@pytest.mark.parametrize("rows", [[20, 21, 22], range(120, 130), range(5, 150, 7)])
+def test_a_predictor_that_is_filled_with_zeros_feigns_no_change(climbing, rows):
+    control, y = climbing
+    with pytest.warns(UserWarning, match=f"control is 0 at row {rows[0]}"):
+        model = cplit.ChangePointRegression().fit(control.mask(control.index.isin(rows), 0).to_frame(), y)
+    assert model.n_segments_ == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_zeros_that_the_response_follows_are_true(climbing):
+    control, noise = climbing[0], climbing[1] - 1.2 * climbing[0]
+    closed = control.mask(control.index % 7 == 0, 0)
+    model = cplit.ChangePointRegression().fit(closed.to_frame(), 0.05 * closed + noise)
+    assert model.coef_.item() == pytest.approx(0.05, abs=0.01)
+
+
+@pytest.mark.parametrize("estimator", [cplit.ChangePointRegression, cplit.ChangePointLasso])
+def test_a_category_whose_first_value_ends_moves_no_other(estimator):
+    rng, after = np.random.default_rng(0), np.arange(200) >= 100
+    shops = np.where(after, rng.choice(list("BCD"), 200), rng.choice(list("ABCD"), 200))
+    frame = pd.DataFrame({"shop": shops, "x": rng.normal(10, 2, 200)})
+    frame["y"] = np.where(after, 20 + frame.x, 80 - 3 * frame.x) + rng.standard_normal(200)
+    table = cplit.design("y ~ .", frame)
+    model = estimator().fit(table.data, table.target)
+    assert model.change_points_.tolist() == [100] and np.abs(model.coef_[:, :3]).max() < 0.5

@@ -61,7 +61,7 @@ def cuts_around(cuts: Cuts, level: Level) -> Cuts:
     """The rules for further changes: each begins with one of the `level`'s, or keeps its distance."""
     if not len(level.changes):
         return cuts
-    allowed = np.ones(cuts.n + 1, bool)
+    allowed = cuts.allows(np.arange(cuts.n + 1))
     for first, last in level.spans().items():
         allowed[first - cuts.min_size + 1 : last + cuts.min_size] = False
     allowed[level.changes] = True
@@ -156,7 +156,8 @@ class Data:
             table[:, rest:shapes] = components[:, columns[rest:shapes] - self.p - 2]
         for place in range(shapes, len(columns)):
             numbers = np.arange(*rows.indices(self.n)) if isinstance(rows, slice) else rows
-            table[:, place] = self.level.shapes[columns[place] - self.width].at(numbers, self.n)
+            shape = self.level.shapes[columns[place] - self.width]
+            table[:, place] = shape.at(numbers, self.n, self.problem.clock)
         return table
 
     def on_predictors(self, coef: Floats) -> Floats:

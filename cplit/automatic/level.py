@@ -13,6 +13,7 @@ import numpy as np
 
 from .settings import Prices
 from ..basics.arguments import Floats, Ints
+from ..basics.clocks import Clock
 from ..basics.compiling import kernel, smaller
 
 # %% ../../nbs/12_inside/automatic/level.ipynb #b54bbc63
@@ -35,8 +36,10 @@ class Shape(NamedTuple):
         """Whether it is a change among the rows [start, stop)."""
         return start < self.first and self.last < stop
 
-    def at(self, rows: Ints, n: int) -> Floats:
+    def at(self, rows: Ints, n: int, clock: Clock | None = None) -> Floats:
         """Its values in these `rows` of `n`. A step or a slide rises by 1, and a bend by 1 in n rows."""
+        if clock and self.rows == ENDLESS:
+            return np.maximum(clock.since(self.first, rows), 0) / n
         return np.clip((rows - self.first + 1) / (self.rows or n), 0, 1)
 
 
@@ -164,9 +167,10 @@ class Level:
         inside = (shape for shape in self.shapes if shape.is_within(start, stop))
         return Level(tuple(Shape(first - start, rows) for first, rows in inside), self.wander)
 
-    def table(self, n: int) -> Floats:
+    def table(self, n: int, clock: Clock | None = None) -> Floats:
         """A column for each shape."""
-        return np.reshape([shape.at(np.arange(n), n) for shape in self.shapes], (len(self.shapes), n)).T
+        columns = [shape.at(np.arange(n), n, clock) for shape in self.shapes]
+        return np.reshape(columns, (len(self.shapes), n)).T
 
     def shape_prices(self, n: int, prices: Prices, paid: Collection[int] = ()) -> Floats:
         """The price of each shape, where the places `paid` have been paid for."""

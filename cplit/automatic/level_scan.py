@@ -9,11 +9,48 @@ from collections.abc import Collection, Iterable, Iterator
 import numpy as np
 
 from .data import ROUNDING
+from .filters import RowFilter
 from .gram import cholesky
 from .level import ENDLESS, Level, Shape
 from .level_score import LevelNoise, gram_of, inverse_of
 from .level_series import Series
 from ..basics.arguments import Floats, Ints, Mask
+from ..basics.compiling import kernel
+
+# %% ../../nbs/12_inside/automatic/level_scan.ipynb #4004ca02
+@kernel
+def _backwards(
+    recursion: Floats, c: Floats, steps: Floats, weights: Floats, form: Floats, out: Floats
+) -> None:
+    """Put each row's r into `out`. `form` has room for P, with q as one more row."""
+    m, r = len(c), 0.0
+    for i in range(len(steps) - 1, -1, -1):
+        for j in range(m):
+            for k in range(m):
+                form[j, k] += weights[i] * c[j] * c[k]
+        r += steps[i] * (steps[i] * form[0, 0] + 2 * form[m, 0])
+        out[i] = r
+        for k in range(m):
+            form[m, k] += steps[i] * form[0, k]
+        for j in range(m + 1):  # P and q times A
+            newest = form[j, 0]
+            for k in range(m):
+                form[j, k] = newest * recursion[k] + (form[j, k + 1] if k + 1 < m else 0.0)
+        for k in range(m):  # and Aᵀ times P
+            newest = form[0, k]
+            for j in range(m):
+                form[j, k] = newest * recursion[j] + (form[j + 1, k] if j + 1 < m else 0.0)
+
+
+def bend_lengths(filter: RowFilter, weights: Floats, steps: Floats) -> Floats:
+    """‖Ws‖² for a bend from each row on, if it rises by these `steps`."""
+    roots = filter.wander.thetas or (1.0,)  # without wandering, the steps are simply added up
+    differences = np.poly(np.ones(max(filter.wander.order - 1, 0)))
+    polynomials = -np.poly(roots)[1:], np.convolve(np.append(1, -filter.phi), differences)
+    m, lengths = max(map(len, polynomials)), np.empty(len(steps))
+    recursion, c = (np.pad(each, (0, m - len(each))) for each in polynomials)
+    _backwards(recursion, c, steps, weights, np.zeros((m + 1, m)), lengths)
+    return lengths
 
 # %% ../../nbs/12_inside/automatic/level_scan.ipynb #1d365ea7
 class Scan:
@@ -24,9 +61,14 @@ class Scan:
         falls = -np.diff(noise.weights, append=0)
         self._borders = [(row + 1, falls[row]) for row in np.flatnonzero(falls)]
         self._squares: dict[int, Floats] = {}
+        clock = series.data.problem.clock
+        self._steps = clock.steps / clock.pace if clock else None
+        self._bends = None if self._steps is None else bend_lengths(noise.filter, noise.weights, self._steps)
 
     def lengths(self, rows: int, firsts: Ints) -> Floats:
         """‖Ws‖² for shapes of so many `rows` at the `firsts`."""
+        if rows == ENDLESS and self._bends is not None:
+            return self._bends[firsts] / self.series.n**2
         if rows not in self._squares:
             n = self.series.n
             self._squares[rows] = np.append(
@@ -36,24 +78,31 @@ class Scan:
             sum(fall * self._squares[rows].take(end - firsts, mode="clip") for end, fall in self._borders)
         )
 
-    def sums(self, shapes: tuple[Shape, ...]) -> Floats:
-        """WᵀQ and Wᵀr of the fit with these `shapes`, cumulated twice from the end. The last row is 0."""
+    def sums(self, shapes: tuple[Shape, ...]) -> tuple[Floats, Floats]:
+        """WᵀQ and Wᵀr of the fit with these `shapes`, cumulated twice from the end: by row, and by time."""
         white = self.noise.whitened(self.series.table(shapes))
         white = white @ inverse_of(cholesky(gram_of(self.series, white, self.noise.filter.wander))).T
         white *= np.sqrt(self.noise.weights)[:, None]
         backwards = np.vstack([np.zeros(white.shape[1]), self.noise.filter(white[::-1])])
-        return backwards.cumsum(axis=0).cumsum(axis=0)[::-1].copy()
+        once = backwards.cumsum(axis=0)
+        by_row = once.cumsum(axis=0)[::-1].copy()  # its last row is 0
+        if self._steps is None:
+            return by_row, by_row
+        return by_row, (once * np.append(self._steps, 0)[::-1, None]).cumsum(axis=0)[::-1].copy()
 
-    def products(self, sums: Floats, rows: int, firsts: Ints) -> tuple[Floats, Floats]:
+    def products(self, sums: tuple[Floats, Floats], rows: int, firsts: Ints) -> tuple[Floats, Floats]:
         """The root of the numerator, and the denominator, for shapes of so many `rows` at the `firsts`."""
-        inner = sums.take(firsts, axis=0)
-        inner = (inner - sums.take(firsts + rows, axis=0)) / rows if rows else inner / self.series.n
+        by_row, by_time = sums
+        if rows == ENDLESS:
+            inner = by_time.take(firsts, axis=0) / self.series.n
+        else:
+            inner = (by_row.take(firsts, axis=0) - by_row.take(firsts + rows, axis=0)) / rows
         whole = self.lengths(rows, firsts)
         left = whole - np.einsum("ij,ij->i", inner[:, :-1], inner[:, :-1])
         is_new = left > 10 * ROUNDING * whole  # beyond rounding error
         return inner[:, -1], np.where(is_new, left, np.inf)
 
-    def gains(self, sums: Floats, rows: int, firsts: Ints) -> Floats:
+    def gains(self, sums: tuple[Floats, Floats], rows: int, firsts: Ints) -> Floats:
         """How much each of those shapes lowers the loss."""
         products, lengths = self.products(sums, rows, firsts)
         return -self.series.freedom / 2 * np.log(np.maximum(1 - products**2 / lengths, ROUNDING**2))
@@ -78,7 +127,10 @@ def room(series: Series, shapes: tuple[Shape, ...]) -> tuple[Ints, Mask]:
             may_bend[first] = bool(here[0].rows) and following - last >= 2 * size
     for row in series.paid:  # a bend is too vague to be allowed to draw a coefficient's change to itself
         may_bend[max(row - size + 1, 0) : row] = may_bend[row + 1 : row + size] = False
-    return longest, may_bend
+    if (cuts := series.data.problem.cuts).allowed is None:
+        return longest, may_bend
+    between = cuts.allows(np.arange(series.n))
+    return np.minimum(longest, between), may_bend & between
 
 
 def all_gains(

@@ -48,7 +48,9 @@ def bridged(data: Data, y: Floats) -> Floats:
 def tamed(data: Data, y: Floats) -> Tamed:
     robust = data.scope.degrees[-1] < math.inf
     y = bridged(data, y) if robust else y
-    straight = y - np.median(np.diff(y)) * np.arange(len(y))  # or a steep trend would hide departures
+    steps = data.problem.steps[1:]
+    slope = np.median(np.diff(y)[steps > 0] / steps[steps > 0])
+    straight = y - slope * np.append(0, steps.cumsum())  # or a steep trend would hide departures
     window = 2 * min(data.cuts.min_size, SHORTEST) - 1
     departures = straight - ndimage.median_filter(straight, window, mode="mirror")
     moves = np.abs(np.diff(straight, prepend=straight[1]))
@@ -114,7 +116,7 @@ class Series:
 
     def table(self, shapes: tuple[Shape, ...]) -> Floats:
         """The terms, these `shapes`, and y."""
-        return np.column_stack([self.terms, Level(shapes).table(self.n), self.y])
+        return np.column_stack([self.terms, Level(shapes).table(self.n, self.data.problem.clock), self.y])
 
 # %% ../../nbs/12_inside/automatic/level_series.ipynb #498b70f6
 MOST_FREE = 64  # terms; they are held as a table, beside X

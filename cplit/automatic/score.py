@@ -69,7 +69,8 @@ class Candidate:
         return residuals - self._shapes() if self.data.level.shapes else residuals
 
     def _shapes(self) -> Floats:
-        return self.data.level.table(self.data.n) @ self.values[self.terms.column >= self.data.width]
+        shapes = self.data.level.table(self.data.n, self.data.problem.clock)
+        return shapes @ self.values[self.terms.column >= self.data.width]
 
     def level_path(self) -> Floats:
         """The level in each row, without its wandering."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from .data import Data
 from .filters import bare_filter
-from .level import FLAT, RANDOM_WALK, Level, Shape
+from .level import FLAT, RANDOM_WALK, TREND, Level, Shape
 from .level_search import best_level, level_fits, standing
 from cplit.automatic.level_series import (
     MOST_FREE,
@@ -148,6 +148,10 @@ def other_starts(stable: Candidate, first: Candidate) -> Iterator[Level]:
         walking = with_new_changes(walking, np.zeros(0, np.intp), walking.noise)
         if not np.isin(walking.terms.column[slow_terms(walking)], first.terms.column).all():
             yield best_level(series_of(walking)).level
+    if any(shape.kind == "bend" for shape in first.data.level.shapes):
+        unused = np.setdiff1d(np.arange(first.data.p), first.terms.column)
+        if np.any(slowness(first.data, unused) > SLOW):
+            yield Level((TREND,), first.data.level.wander)
 
 
 def full_account(

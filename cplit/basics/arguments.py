@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
+
+from .memory import dense
 
 # %% ../../nbs/12_inside/basics/arguments.ipynb #b7f9e651
 Floats: TypeAlias = NDArray[np.float64]
@@ -134,10 +135,8 @@ def read_only(values: ArrayLike) -> Floats:
 
 def as_arrays(X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     """Checked, read-only views of `X` and `y`."""
-    if sparse.issparse(X):
-        raise TypeError("Sparse input is not supported. Pass X.toarray().")
     try:
-        table, response = read_only(X), read_only(y)
+        table, response = read_only(dense(X, "X")), read_only(dense(y, "y"))
     except (TypeError, ValueError) as error:
         raise ValueError(f"X and y must hold numbers only ({error}). Drop or encode the rest.") from None
     if response.shape[1:] == (1,):

@@ -18,11 +18,13 @@ class Panel(NamedTuple):
 
     edges: Ints  # the first row of each time, and n
     previous: Ints  # the same unit's row at the time before, or -1
+    named: bool = True  # whether the labels name the units; if not, a row's place within its time stands in
 
     def excerpt(self, start: int, stop: int) -> "Panel":
         """The rows [start, stop), which must be whole times, numbered from 0."""
         first, last = self.edges.searchsorted([start, stop])
-        return Panel(self.edges[first : last + 1] - start, np.maximum(self.previous[start:stop] - start, -1))
+        previous = np.maximum(self.previous[start:stop] - start, -1)
+        return Panel(self.edges[first : last + 1] - start, previous, self.named)
 
 
 def panel_of(order: Any, units: Any = None) -> Panel | None:
@@ -35,7 +37,7 @@ def panel_of(order: Any, units: Any = None) -> Panel | None:
     by_unit, previous = np.argsort(codes, kind="stable"), np.full(len(order), -1)
     follows = (np.diff(codes[by_unit]) == 0) & (np.diff(times[by_unit]) == 1)
     previous[by_unit[1:][follows]] = by_unit[:-1][follows]
-    return Panel(edges, previous)
+    return Panel(edges, previous, units is not None)
 
 # %% ../../nbs/12_inside/basics/panels.ipynb #b5729eea
 class Units(NamedTuple):

@@ -9,7 +9,10 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from .clocks import DATED, wall_clock
 
 # %% ../../nbs/12_inside/basics/phrases.ipynb #54d47154
 MOST_LISTED = 6
@@ -30,18 +33,51 @@ def quoted(names: Iterable[str], most: int = MOST_LISTED) -> str:
     return listed(map(repr, names), most=most)
 
 # %% ../../nbs/12_inside/basics/phrases.ipynb #465c087c
-def label_text(labels: pd.Index) -> list[str]:
-    """Labels as text; dates without a time of day if they have none."""
-    if isinstance(labels, pd.DatetimeIndex):
-        return list(labels.astype(str))
-    return [str(label) for label in labels]
+def _precision(dates: pd.DatetimeIndex) -> Any:
+    """The coarsest of NumPy's units of time that these `dates` need."""
+    moments = dates.dropna().unique().to_numpy()
+
+    def begin(unit: str, shift: int = 0) -> bool:
+        shifted = moments + np.timedelta64(shift, "D")
+        return bool(np.all(shifted == shifted.astype(f"datetime64[{unit}]")))
+
+    periods = "YM" if len(np.unique(moments.astype("datetime64[Y]"))) < len(moments) else "Y"
+    whole = (unit for unit in periods if len(moments) > 2 and (begin(unit) or begin(unit, 1)))  # or end one
+    return next(whole, None) or next(filter(begin, ("D", "m", "s", "ms", "us")), "ns")
+
+
+def _date_texts(labels: pd.Index, shown: pd.Index) -> list[str]:
+    unit = _precision(wall_clock(labels))
+    texts = [text.replace("T", " ") for text in np.datetime_as_string(wall_clock(shown).to_numpy(), unit)]
+    if unit in "YMD":
+        return texts
+    offsets = (date.strftime("%z") if getattr(date, "tzinfo", None) else "" for date in shown)
+    return [f"{text}{offset[:3]}{':' * bool(offset)}{offset[3:]}" for text, offset in zip(texts, offsets)]
+
+
+def _number_text(value: float, labels: Any) -> str:
+    """`value` in six digits, or in as many as it takes not to be nearer to another of the `labels`."""
+    texts = (np.format_float_positional(value, digits, fractional=False, trim="-") for digits in range(6, 18))
+    others = labels[labels != value]
+    room = min(np.nanmin(np.abs(others - value), initial=np.inf), 1) / 2
+    return next((text for text in texts if abs(float(text) - value) < room), str(value))
+
+
+def label_text(labels: pd.Index, rows: Any = slice(None)) -> list[str]:
+    """The labels of these `rows`, as text."""
+    shown = labels[rows if isinstance(rows, slice) else np.asarray(rows, np.intp)]
+    if labels.inferred_type in DATED and not isinstance(labels, pd.PeriodIndex):
+        return _date_texts(labels, shown)
+    if labels.dtype.kind == "f":
+        return [_number_text(value, labels.to_numpy(float)) for value in shown.to_numpy(float)]
+    return [str(label) for label in shown]
 
 
 def row_names(labels: pd.Index, rows: Any) -> list[str]:
     """How a message names these `rows`: by position, and by label if they have one."""
     if labels.equals(pd.RangeIndex(len(labels))):
         return [f"row {row}" for row in rows]
-    return [f"{label} (row {row})" for row, label in zip(rows, label_text(labels[rows]))]
+    return [f"{label} (row {row})" for row, label in zip(rows, label_text(labels, rows))]
 
 # %% ../../nbs/12_inside/basics/phrases.ipynb #ad99ca82
 def warn_user(warning: str | Warning) -> None:

@@ -16,6 +16,7 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
 from ..basics.arguments import Floats, Ints, check_count
+from ..basics.memory import needing_memory
 from ..costs.base import SegmentCost
 from ..costs.solver import Solver
 from .pickles import packed, unpacked
@@ -48,6 +49,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         ----------
         X : array-like of shape (n, p) or None
             The predictors, with the rows in order. A data frame's names and index are used in the results.
+            A sparse matrix is made dense.
             With None there are no predictors, and the changes are shifts in the level of `y`.
         y : array-like of shape (n,)
             The response.
@@ -60,7 +62,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         self
             The fitted estimator.
         """
-        self._store(self._solve(X, y, index))
+        with needing_memory(f"the fit of {type(self).__name__}"):
+            self._store(self._solve(X, y, index))
         return self
 
     def _store(self, result: Result) -> None:
@@ -181,7 +184,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
             - `kind`: "step", "slide" or "bend" in the level, or "coefficients" if it is they that move.
             - `first`, `last`: the rows in which the movement begins and is complete. Only a slide's differ.
             - `size`: how far the fitted line moves, with the columns as they are around the date. For a bend,
-              it is the change in the slope, for each row.
+              it is the change in the slope: for each row or, if the labels are unevenly spaced times, for
+              the unit of time that the summary names.
             - `lower`, `upper`: an interval for the size.
         """
         return transition_table(evidence_for(self), level)
@@ -314,6 +318,11 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         if not (problem := result_in(self).problem).columns.p:
             raise ValueError("The theorems' conditions concern the predictors, and this fit has none.")
         return fitted_conditions(result_in(self), self._rows(X, problem.n).values, t)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
         return packed(super().__getstate__())

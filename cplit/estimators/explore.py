@@ -107,7 +107,7 @@ def _view(
     """The picture and its caption. `others` are the estimator's remaining arguments."""
     with warnings.catch_warnings(record=True) as heard:
         paths = maps.at(tuning["delta"])
-        changes = label_text(response.index[paths.change_points(tuning["lam"], tuning["gamma"])])
+        changes = label_text(response.index, paths.change_points(tuning["lam"], tuning["gamma"]))
         picture = _picture(paths, response, tuning["lam"], tuning["gamma"])
     found = f"{len(changes) + 1} segments, changing at {', '.join(changes)}" if changes else "No change"
     call = ", ".join(f"{name}={value!r}" for name, value in (tuning | others).items())

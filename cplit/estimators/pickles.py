@@ -19,6 +19,7 @@ from ..automatic.settings import FALSE_ALARMS, Prices, Scope
 from ..automatic.structure import Runs, Structure
 from ..automatic.turns import Loser
 from ..basics.arguments import min_rows
+from ..basics.clocks import Clock
 from ..basics.panels import Panel, Units
 from ..fitting.course import Course
 from ..fitting.result import NoiseProfile, Result, in_user_units
@@ -37,7 +38,7 @@ State: TypeAlias = dict[str, Any]
 STORED: dict[str, Any] = {
     kind.__name__: kind
     for part in (
-        (Problem, Columns, Cuts, Panel, Units),
+        (Problem, Columns, Cuts, Panel, Units, Clock),
         (Result, Fit, Segmentation, Tuning, NoiseProfile, Course),
         (Level, Shape, Wander, Transition, Loser),
         (JointModel, Structure, Runs, Noise, RowFilter, PanelFilter, Scale, Prices, Scope),

@@ -81,7 +81,7 @@ class Course(NamedTuple):
 
     offsets: Floats  # by row: the level, less that in its segment's last row
     steps: Floats  # by change: how far the level steps or slides
-    slopes: Floats  # by segment: the trend, for each row
+    slopes: Floats  # by segment: the trend, for each row or for each unit of the problem's clock
     onward: float  # the slope with which the level goes on after the last row
     errors: Floats | None  # if it wanders: the errors of forecasting it one row ahead
 
@@ -95,10 +95,11 @@ def course_of(c: Candidate, path: LevelPath, bounds: Ints) -> tuple[Floats, Cour
     bends, moves = np.zeros((2, len(bounds) - 1))
     for shape, size in path.sizes.items():
         (moves if shape.rows else bends)[bounds.searchsorted(shape.first)] = size
-    slopes, firsts = np.cumsum(bends) / data.n, bounds[1:-1]
-    steps = np.where(moves[1:] != 0, moves[1:], path.course[firsts] - path.course[firsts - 1] - slopes[1:])
+    slopes, firsts = np.cumsum(bends) / data.problem.duration, bounds[1:-1]
+    by_trend = slopes[1:] * data.problem.steps[firsts]
+    steps = np.where(moves[1:] != 0, moves[1:], path.course[firsts] - path.course[firsts - 1] - by_trend)
     errors = None if path.wandering is None else data.unit * data.level.wander.errors(c.residuals())
     offsets = data.centre + data.unit * whole - np.repeat(ends, np.diff(bounds))
     steps[np.abs(steps) < ROUNDING] = 0
-    onward = float(data.unit * (slopes[-1] + path.drift))
+    onward = float(data.unit * (slopes[-1] + path.drift * data.n / data.problem.duration))
     return ends, Course(offsets, data.unit * steps, data.unit * slopes, onward, errors)

@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Floats, Ints
+from ..basics.clocks import ruler_for
 from ..basics.panels import Units
 from ..basics.phrases import warn_user
 from .result import Result
 from ..inputs.labels import times_and_keys, units_in, without_unit
+from ..problem import Problem
 
 # %% ../../nbs/12_inside/fitting/predicting.ipynb #6fb7af8c
 def _in_order(labels: pd.Index, starts: pd.Index, rising: bool) -> Ints:
@@ -91,28 +93,14 @@ def segments_of(result: Result, X: Floats, labels: pd.Index | None) -> Ints:
     return segments_by_label(labels, fitted, result.change_points)
 
 # %% ../../nbs/12_inside/fitting/predicting.ipynb #70c28419
-def _as_numbers(labels: pd.Index) -> Floats:
-    """Labels that are in `ORDERED`, on a scale of equal steps."""
-    if labels.dtype.kind in "iuf":
-        return labels.to_numpy(float)
-    times = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
-    spans = times if labels.inferred_type == "timedelta64" else pd.to_datetime(times, utc=True) - EPOCH
-    return np.asarray(spans / pd.Timedelta(days=1))
-
-
-LONGEST_STEP = 5  # times the median step between labels; a weekend is shorter, and a longer one is a hole
-EPOCH = pd.Timestamp("1970", tz="UTC")
-
-
-def rows_ahead(labels: pd.Index, fitted: pd.Index) -> Floats:
-    """How many rows after the `fitted` ones each of the `labels` lies; 0 if it does not, or nobody knows."""
+def time_ahead(labels: pd.Index, problem: Problem) -> Floats:
+    """How long after the last fitted row each of the `labels` lies; 0 if it does not, or nobody knows."""
+    fitted = problem.labels
     kind, in_order = ORDERED.get(fitted.inferred_type), fitted.is_monotonic_increasing
     if not (kind and in_order and ORDERED.get(labels.inferred_type) == kind) or fitted[0] == fitted[-1]:
         return np.zeros(len(labels))
-    times = _as_numbers(fitted)
-    steps = np.diff(times)
-    usual = steps[steps <= LONGEST_STEP * np.median(steps[steps > 0])].mean()
-    return np.fmax((_as_numbers(labels) - times[-1]) / usual, 0)
+    end = (ruler := ruler_for(fitted)).places[-1]
+    return np.fmax(ruler(labels) - end, 0) * (1 if problem.clock else (problem.n - 1) / end)
 
 
 def level_offsets(result: Result, X: Floats, labels: pd.Index | None, by_label: bool) -> Floats | float:
@@ -128,7 +116,7 @@ def level_offsets(result: Result, X: Floats, labels: pd.Index | None, by_label: 
         return course.offsets
     if labels is None:
         return 0.0
-    onward = course.onward * rows_ahead(labels, fitted)
+    onward = course.onward * time_ahead(labels, result.problem)
     return (
         onward + course.offsets[segments_by_label(labels, fitted, np.arange(1, len(fitted)))]
         if by_label
@@ -190,7 +178,7 @@ def warn_if_earlier(result: Result, X: Floats, labels: pd.Index | None) -> None:
         earliest = segments_of(result, X, None if numbered_afresh else labels).min()
     except ValueError:  # the rows cannot be placed
         return
-    if result.course is not None and (labels is None or not rows_ahead(labels, result.problem.labels).all()):
+    if result.course is not None and (labels is None or not time_ahead(labels, result.problem).all()):
         warn_user(
             "score uses the level at the end of the series, but some of these rows lie before it. Give "
             'segment="label" to score each by its own level; segment=-1 silences this.'

@@ -85,7 +85,7 @@ def automatic_truth(result: Result, X: Floats, solver: Solver) -> Result:
 
 # %% ../../nbs/12_inside/inference/checks.ipynb #d3449b2a
 def _truth_note(truth: Result, result: Result) -> str:
-    changes = ", ".join(label_text(truth.change_labels))
+    changes = ", ".join(label_text(truth.problem.labels, truth.change_points))
     found = f"change{'s' * (truth.n_segments > 2)} at {changes}" if changes else "no change"
     caution = "" if changes else " So this checks for false alarms only, and not for missed changes."
     if result.n_segments != truth.n_segments:

@@ -16,6 +16,7 @@ from ..automatic.search import can_change
 from ..automatic.settings import FLAT_SCOPE, SCOPE, SHORTEST
 from ..automatic.turns import full_fit, with_level_cuts
 from ..basics.arguments import Floats, Ints, Mask, check_level
+from ..basics.memory import needing_memory
 from ..costs.solver import Solver
 from ..fitting.result import NoiseProfile, Result
 from .effects import judged_jumps
@@ -109,7 +110,7 @@ class Evidence:
 
     def work_out(self, question: Callable[[Candidate], T]) -> T:
         """The answer to a `question` about the result's candidate."""
-        with self.solver.run:
+        with needing_memory("the intervals and p-values"), self.solver.run:
             return question(self._candidate())
 
     def ask(self, name: Hashable, question: Callable[[Candidate], T]) -> T:

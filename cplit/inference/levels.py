@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..automatic.data import ROUNDING, TINY
-from ..automatic.level import ENDLESS, Shape
+from ..automatic.level import ENDLESS, Level, Shape
 from ..automatic.level_scan import Scan, all_gains, lengths_tried
 from ..automatic.level_score import LevelFit, best_of, level_fit, refitted
 from cplit.automatic.level_search import (
@@ -87,7 +87,7 @@ def gains_by_row(fit: LevelFit, row: int) -> tuple[Ints, Floats]:
 def with_fixed_shape(fit: LevelFit, shape: Shape) -> LevelFit:
     """A fit without shapes, whose series has this `shape` among its terms."""
     series = fit.series
-    terms = np.column_stack([series.terms, shape.at(np.arange(series.n), series.n)])
+    terms = np.column_stack([series.terms, Level((shape,)).table(series.n, series.data.problem.clock)])
     return LevelFit(replace(series, terms=terms, precision=np.append(series.precision, 0)), (), fit.noise)
 
 
@@ -127,13 +127,13 @@ Sizes: TypeAlias = dict[Shape, tuple[float, float]]
 
 
 def shape_sizes(c: Candidate) -> Sizes:
-    """Each shape's size and its standard error, if the level has a change. A slope's is for one row."""
+    """Each shape's size and its standard error, if the level has a change. A slope's is per unit of time."""
     if not len(c.data.level.changes):
         return {}
     fit, found, wander = level_fit(c), Sizes(), c.data.level.wander
-    shock = fit.variance * (1 - max(wander.thetas, default=1)) ** 2
+    shock, duration = fit.variance * (1 - max(wander.thetas, default=1)) ** 2, c.data.problem.duration
     variances = fit.covariance.diagonal() * np.maximum(fit.dispersion, 1)
     for shape, size, variance in zip(fit.shapes, fit.sizes, variances):
-        error, rows = math.sqrt(variance + 2 * shock * (shape.rows > 1)), 1 if shape.rows else c.data.n
-        found[shape] = float(size / rows), error / rows
+        error, time = math.sqrt(variance + 2 * shock * (shape.rows > 1)), 1 if shape.rows else duration
+        found[shape] = float(size / time), error / time
     return found

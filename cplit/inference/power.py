@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import stats
 
-from ..automatic.data import TINY, Data
+from ..automatic.data import ROUNDING, TINY, Data
 from ..automatic.level import TREND
 from ..automatic.level_score import level_fit
 from ..automatic.placing import separation_needed
@@ -29,19 +29,25 @@ POWER = 0.8
 SIZES = np.geomspace(1, 100, 201)  # times the first formula's jump, in steps of 2.3%
 
 
-def _information(fit: Projection, column: Floats, *others: Floats) -> Floats:
-    """Each row's Uᵢ²/σ², for a jump halfway in this `column`'s coefficient, with any `others` fitted too."""
-    n = len(column)
-    halves = np.where(np.arange(n) < n // 2, -0.5, 0.5)
-    both, _, lengths = fit.residualised(np.column_stack([column * halves, column, *others]))
+def _information(fit: Projection, column: Floats, place: int, *others: Floats) -> Floats:
+    """Each row's Uᵢ²/σ², for a jump at `place` in this `column`'s coefficient, with `others` fitted too."""
+    sides = np.where(np.arange(len(column)) < place, -0.5, 0.5)
+    both, _, lengths = fit.residualised(np.column_stack([column * sides, column, *others]))
     U, own = both[:, 0], both[:, 1:]
     U = U - own @ inverse_gram(own, lengths[1:]) @ (U @ own)
-    return U**2 / model_variance(fit.c) + TINY
+    return U**2 * (ROUNDING * lengths[0] ** 2 < U @ U) / model_variance(fit.c) + TINY
 
 
-def _visible_jump(fit: Projection, column: Floats, z: float) -> float:
-    """The least jump halfway, in this `column`'s coefficient, that is worth `z` standard errors."""
-    squares = _information(fit, column)
+def _middle(fit: Projection) -> int:
+    n = fit.c.data.n
+    known = {place: _information(fit, np.ones(n), place).sum() for place in (n // 2, n // 3, 2 * n // 3)}
+    return next(place for place in known if 2 * known[place] >= max(known.values()))
+
+
+def _visible_jump(fit: Projection, column: Floats, place: int, z: float) -> float:
+    """The least jump at `place`, in this `column`'s coefficient, that is worth `z` standard errors."""
+    if (squares := _information(fit, column, place)).max() == TINY:
+        return math.inf
     for jump in SIZES * z / math.sqrt(squares.sum()):
         if np.log1p(jump**2 * squares).sum() >= z**2:
             return float(jump)
@@ -51,9 +57,9 @@ def _visible_jump(fit: Projection, column: Floats, z: float) -> float:
 def _visible_step(c: Candidate) -> float:
     """The size of a step halfway, in a level that may move, that would probably be found."""
     fit, n = Projection(c), c.data.n
-    ones, trend = np.ones(n), TREND.at(np.arange(n), n)
-    error = 1 / math.sqrt(_information(fit, ones).sum())
-    error_beside_trend = 1 / math.sqrt(_information(fit, ones, trend).sum())
+    ones, trend = np.ones(n), TREND.at(np.arange(n), n, c.data.problem.clock)
+    error = 1 / math.sqrt(_information(fit, ones, place := _middle(fit)).sum())
+    error_beside_trend = 1 / math.sqrt(_information(fit, ones, place, trend).sum())
     reach = level_fit(c).reach if c.data.level.wander.order else 0
     return max(z_bar(c.data) * error, reach) + stats.norm.ppf(POWER) * error_beside_trend
 
@@ -72,7 +78,8 @@ def visible_effect(c: Candidate, columns: Ints, noise: float | None = None) -> f
     if separation_needed(c.data) > c.data.n * math.log(2):
         return math.inf
     fit, z, effects = Projection(c), z_bar(c.data) + stats.norm.ppf(POWER), []
+    place = _middle(fit)
     for j in columns[:: 1 + len(columns) // MOST_COLUMNS]:
         column = c.data.take(slice(0, c.data.n), np.array([j]))[:, 0]
-        effects.append(_visible_jump(fit, column, z) * (np.std(column) or abs(column[0])))
-    return float(np.median(effects)) / unit
+        effects.append(_visible_jump(fit, column, place, z) * (np.std(column) or abs(column[0])))
+    return float(np.median([effect for effect in effects if effect < math.inf] or effects)) / unit

@@ -36,7 +36,8 @@ def square(data: Data, columns: Ints) -> Floats:
 
 def drift(data: Data, columns: Ints) -> Floats:
     """The `columns` times the time, which runs from −1 to 1."""
-    return data.take(slice(0, data.n), columns) * np.linspace(-1, 1, data.n)[:, None]
+    times = np.cumsum(data.problem.steps)
+    return data.take(slice(0, data.n), columns) * np.interp(times, times[[0, -1]], [-1, 1])[:, None]
 
 
 TERMS = {"square": square, "drift": drift}

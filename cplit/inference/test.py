@@ -17,6 +17,7 @@ from ..automatic.search import can_change, stable_fit
 from ..automatic.settings import SHORTEST
 from ..automatic.turns import all_changes, full_fit
 from ..basics.arguments import Seed, check_count
+from ..basics.memory import needing_memory
 from ..basics.running import Run
 from ..costs.solver import Solver
 from .levels import level_curve, level_pvalue
@@ -132,7 +133,7 @@ def change_test(
     if problem.n < FEWEST_ROWS:
         raise ValueError(f"change_test needs at least {FEWEST_ROWS} rows, not {problem.n}.")
     solver = Solver("numba", n_jobs, progress)
-    with solver.run as run:
+    with needing_memory("change_test"), solver.run as run:
         data = Data(problem.with_cuts(delta=SHORTEST))
         if not can_change(data):
             return ChangeTest(1.0, 0.0, n_resamples, 1, 0)

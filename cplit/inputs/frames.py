@@ -16,10 +16,10 @@ from scipy import sparse
 from sklearn.utils.validation import check_array, column_or_1d
 
 from ..basics.arguments import Floats, Mask, check_aligned, check_finite, check_shapes
-from ..basics.panels import Panel, panel_of
+from ..basics.memory import dense
 from ..basics.phrases import warn_user
 from .gaps import advice, plans
-from .labels import index_times, step_back, without_unit
+from .labels import without_unit
 from .times import role, time_columns
 
 # %% ../../nbs/12_inside/inputs/frames.ipynb #9ff02880
@@ -77,7 +77,6 @@ class Table:
     index: pd.Index | None
     columns: pd.Index | None
     copied: bool  # whether `values` is ours to overwrite
-    panel: Panel | None = None
 
     def owned(self) -> "Table":
         """The same, with values that the caller cannot change behind our back."""
@@ -85,10 +84,7 @@ class Table:
 
 
 def _array_values(data: Any, name: str) -> Floats:
-    if sparse.issparse(data):
-        raise TypeError(
-            f"Sparse input is not supported, as the solver reads whole rows. Pass {name}.toarray()."
-        )
+    data = dense(data, name)
     array = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
     if (
         array.ndim in (1, 2)
@@ -124,9 +120,10 @@ def read(data: Any, name: str, y: Floats | None = None) -> Table:
         )
     else:
         values = _array_values(data, name)
-        table = Table(
-            values, None, None, isinstance(data, np.ndarray) and not np.may_share_memory(values, data)
+        copied = sparse.issparse(data) or (
+            isinstance(data, np.ndarray) and not np.may_share_memory(values, data)
         )
+        table = Table(values, None, None, copied)
     check_finite(name, table.values, table.index, table.columns, partial(_about_gaps, table, y))
     return table
 
@@ -140,19 +137,6 @@ def given_labels(n: int, *sources: Any) -> pd.Index | None:
     if len(labels) != n:
         raise ValueError(f"index has {len(labels)} labels for {n} rows: their lengths must be equal.")
     return labels
-
-
-def _check_order(labels: pd.Index) -> Panel | None:
-    """Warn if the `labels` are times out of order; and return their panel, if they make one."""
-    times, units = index_times(labels)
-    if times is None:
-        return None
-    if step := step_back(times):
-        warn_user(
-            f"The dates are out of order: {step}. Rows are taken as given; "
-            "sort them by date, as cplit.design does."
-        )
-    return panel_of(times.order, units)
 
 # %% ../../nbs/12_inside/inputs/frames.ipynb #429202f0
 LONGEST_LOOK = 10  # columns; a table's time stands near its front
@@ -199,7 +183,7 @@ def read_pair(X: Any, y: Any, index: Any = None) -> tuple[Table, pd.Series]:
     if labels.name is None and labels.dtype.kind == "i":
         _check_for_time(table)
     response = pd.Series(values, without_unit(labels), name=name, copy=True)
-    return replace(table, index=labels, panel=_check_order(labels)), response
+    return replace(table, index=labels), response
 
 # %% ../../nbs/12_inside/inputs/frames.ipynb #62e21121
 def check_columns(columns: pd.Index, fitted: pd.Index) -> None:
@@ -217,9 +201,16 @@ def check_columns(columns: pd.Index, fitted: pd.Index) -> None:
         )
 
 # %% ../../nbs/12_inside/inputs/frames.ipynb #285f6400
+SEASONS = {"season": "season|hour|weekday|month|quarter", "cycle": r"year|week|day|cycle\(.*\)"}
+
+
 def _indicators_of(category: str, names: pd.Index) -> list[int]:
-    form = re.compile(re.escape(category) + r"\[((?!\]:).)*\]")  # but not shop[north]:price
-    return [j for j, name in enumerate(names) if form.fullmatch(str(name))]
+    call = re.fullmatch(r"""(?:C|season|cycle)\(['"]?([^\W\d]\w*)['"]?.*\)""", category)
+    for start in re.escape(category), re.escape(call[1]) if call else SEASONS.get(category.partition("(")[0]):
+        form = re.compile(rf"({start})\[((?!\]:).)*\]")  # but not shop[north]:price
+        if start and (found := [j for j, name in enumerate(names) if form.fullmatch(str(name))]):
+            return found
+    return []
 
 
 def column_positions(argument: str, columns: Any, names: pd.Index) -> list[int]:

@@ -6,17 +6,18 @@ __all__ = []
 # %% ../../nbs/12_inside/inputs/labels.ipynb #32e1f20f
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Ints
-from ..basics.panels import Units
-from ..basics.phrases import label_text
+from ..basics.clocks import Clock, clock_for
+from ..basics.panels import Panel, Units, panel_of
+from ..basics.phrases import label_text, warn_user
 from .spellings import Times, UnclearTime
 from .time_parts import Reading, best_reading, extended
-from .times import column_times, role
+from .times import IDENTIFIER, column_times, role
 
 # %% ../../nbs/12_inside/inputs/labels.ipynb #aea72412
 UNIT = "(unit)"
@@ -31,14 +32,20 @@ def unit_codes(frame: pd.DataFrame, names: Sequence[Hashable]) -> Ints:
     return frame.groupby(list(names), sort=False, dropna=False, observed=True).ngroup().to_numpy()
 
 
+def quantity_order(values: pd.Index) -> Times | None:
+    """The order of numbers, of durations, or of categories that have one."""
+    if isinstance(values, pd.CategoricalIndex) and values.ordered:
+        return Times(values, values.codes.astype(np.intp))
+    return Times(values, values.to_numpy()) if values.dtype.kind in "iufm" else None
+
+
 def _level_times(level: pd.Index, alone: bool) -> Times | None:
     if level.hasnans or (isinstance(level, pd.RangeIndex) and level.start == 0):
         return None
     with suppress(UnclearTime):
         if times := column_times(level, sure=alone):
             return times
-    counts = level.dtype.kind in "iufm" and (role(level.name)[1] or (alone and level.is_monotonic_increasing))
-    return Times(level, level.to_numpy()) if counts else None
+    return quantity_order(level) if role(level.name)[1] or (alone and level.is_monotonic_increasing) else None
 
 
 def times_and_keys(labels: pd.Index) -> tuple[Times | None, tuple[Hashable, ...]]:
@@ -77,5 +84,37 @@ def step_back(times: Times) -> str:
     """The first place at which the `times` turn back; empty if they never do."""
     if not len(back := np.flatnonzero(times.order[1:] < times.order[:-1])):
         return ""
-    before, after = label_text(times.labels[back[0] : back[0] + 2])
+    before, after = label_text(times.labels, [back[0], back[0] + 1])
     return f"{after} follows {before}"
+
+# %% ../../nbs/12_inside/inputs/labels.ipynb #e751f360
+def are_times(labels: pd.Index) -> bool:
+    """Whether `labels` that put rows in order are times, and not the values of some quantity."""
+    if labels.name is None or not (labels.dtype.kind in "iuf" or isinstance(labels, pd.CategoricalIndex)):
+        return True
+    kind, exact = role(labels.name)
+    return exact or bool(kind and len(str(labels.name)) > 1) or column_times(labels) is not None
+
+
+class Order(NamedTuple):
+    """What the rows' labels say about their order."""
+
+    edges: Ints | None = None  # if labels repeat: the first row of each, and n
+    panel: Panel | None = None
+    clock: Clock | None = None
+
+
+def order_of(labels: pd.Index) -> Order:
+    times, units = index_times(labels)
+    if times is None:
+        return Order()
+    if step := step_back(times):
+        warn_user(
+            f"The dates are out of order: {step}. Rows are taken as given; "
+            "sort them by date, as cplit.design does."
+        )
+    tied = panel_of(times.order, units)
+    if tied and (units is not None or are_times(times.labels)):
+        return Order(tied.edges, tied)
+    measured = not step and not IDENTIFIER.fullmatch(str(labels.name))
+    return Order(tied and tied.edges, None, clock_for(times.scale.rename(labels.name)) if measured else None)

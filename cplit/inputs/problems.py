@@ -13,7 +13,7 @@ from ..basics.arguments import check_choice, read_only
 from ..basics.chunks import standardized
 from ..basics.panels import Panel, Units
 from .frames import Table, at_least_one_column, check_columns, column_positions, read, read_pair
-from .labels import step_back, times_and_keys, units_in
+from .labels import order_of, step_back, times_and_keys, units_in
 from .wild import screened
 from ..problem import Columns, Cuts, Problem
 
@@ -63,9 +63,9 @@ def read_problem(
     check_choice("standardize", standardize, (True, False))
     check_choice("unit_levels", unit_levels, (True, False))
     (table, response), imputed = read_pair(X, y, index), np.zeros(0, np.intp)
-    units = None
+    (edges, panel, clock), units = order_of(table.index), None
     if unit_levels:
-        units, response.index = _units_and_times(table.index, table.panel)
+        units, response.index = _units_and_times(table.index, panel)
     if wild != "ignore":
         table, imputed = screened(table, response, wild == "impute")
     if not (p := table.values.shape[1]) and not fit_intercept:
@@ -78,13 +78,14 @@ def read_problem(
     return Problem(
         Columns(read_only(Z), offset[:p], scale[:p], table.columns, bool(standardize), imputed),
         read_only(response),
-        Cuts.of(len(response), delta, table.panel),
+        Cuts(len(response), delta, edges),
         response.index,
         response.name,
         bool(fit_intercept),
         column_positions("shared", shared, pd.RangeIndex(p) if table.columns is None else table.columns),
-        table.panel,
+        panel,
         units,
+        clock,
     )
 
 # %% ../../nbs/12_inside/inputs/problems.ipynb #81753a8d

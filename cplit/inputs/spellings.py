@@ -15,6 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Ints, Mask
+from ..basics.clocks import DATED
+from .zones import in_their_zone, without_offsets
 
 # %% ../../nbs/12_inside/inputs/spellings.ipynb #1442f168
 class Times(NamedTuple):
@@ -23,6 +25,12 @@ class Times(NamedTuple):
     labels: pd.Index
     order: Any  # numbers that rise with time
     guess: str = ""  # what had to be assumed, if anything
+
+    @property
+    def scale(self) -> pd.Index:
+        """What a ruler can measure: the labels, or the order if those are text."""
+        measurable = self.labels.dtype.kind in "iufm" or self.labels.inferred_type in DATED
+        return self.labels if measurable else pd.Index(self.order, name=self.labels.name)
 
     def take(self, rows: Any) -> "Times":
         return Times(self.labels[rows], self.order[rows], self.guess)
@@ -119,13 +127,30 @@ def fields(cell: str) -> Fields:
 YEARS = range(1000, 2200)  # any other number of four digits is taken to be no year
 
 
+def _added_up(years: Ints, dated: Ints) -> Ints | None:
+    """Short `years` less their last, if they run in order. `dated` is how the circle has read them."""
+    for sign in 1, -1:
+        steps, turns = sign * np.diff(years) % 100, sign * np.diff(dated) < 0
+        if steps.max() < 50 and (steps.sum() < 100 or steps[turns].max() <= steps[~turns].max(initial=0)):
+            run = sign * np.append(0, steps.cumsum())
+            return run - run.max()
+    return None
+
+
+def _latest(year: int) -> int:
+    limit = datetime.date.today().year + 1
+    return limit - (limit - year) % 100
+
+
 def full_years(years: Ints) -> Ints:
     """The `years`, with a century for each that is below 100."""
     if not len(short := np.unique(years[years < 100])):
         return years
-    end, limit = short[np.diff(short, append=short[0] + 100).argmax()], datetime.date.today().year + 1
-    last = limit - (limit - end) % 100
-    return np.where(years < 100, last - (last - years) % 100, years)
+    last = _latest(short[np.diff(short, append=short[0] + 100).argmax()])
+    dated = np.where(years < 100, last - (last - years) % 100, years)
+    if in_order(dated) or years.max() >= 100 or (back := _added_up(years, dated)) is None:
+        return dated
+    return _latest(years[back.argmax()]) + back
 
 
 def _is_year(number: str) -> bool:
@@ -138,6 +163,8 @@ def of_parts(years: Ints, parts: Ints, per_year: int) -> Times:
     if per_year in (4, 12):
         return of_dates(pd.PeriodIndex.from_ordinals(order, freq="Q" if per_year == 4 else "M"))
     form = "{}-H{}" if per_year == 2 else "{}-W{:02}"
+    if per_year == 53:  # but a year has a 53rd week only if we see one
+        order = order - (years - 1970) + np.unique(years[parts == 53]).searchsorted(years)
     return Times(pd.Index(list(map(form.format, years, parts))), order)
 
 
@@ -164,6 +191,7 @@ def _year_and_part(cell: Fields) -> tuple[int, int] | None:
 def _periods(texts: list[str]) -> Times:
     cells = [fields(text) for text in texts]
     pairs = [_year_and_part(cell) for cell in cells]
+    refuse([not any(pairs)] * len(pairs), "has no clear year")
     word = Counter(cell.word for cell, pair in zip(cells, pairs) if pair).most_common(1)[0][0]
     years, parts = np.array([(cell.word == word and pair) or (0, 0) for cell, pair in zip(cells, pairs)]).T
     per_year = parts_per_year(years, parts, word)
@@ -229,7 +257,7 @@ def timestamps(texts: Any, layout: str) -> pd.DatetimeIndex:
     """The `texts` as pandas reads them in this `layout`, with NaT where it cannot."""
     try:
         return pd.DatetimeIndex(pd.to_datetime(texts, format=layout, errors="coerce", cache=False))
-    except ValueError:  # several offsets, as with summer time
+    except ValueError:  # several zones, by name
         return pd.DatetimeIndex(pd.to_datetime(texts, format=layout, errors="coerce", utc=True))
 
 
@@ -279,7 +307,14 @@ def _kind(cell: Fields) -> str | None:
     widths = sorted(map(len, cell.numbers))
     if len(widths) == 3 and cell.word in ("", "m", "月") and widths[1] <= 2 and widths[2] in (2, 4):
         return "day" if widths[2] == 2 or any(map(_is_year, cell.numbers)) else None
-    return "year" if _whole_year(cell) is not None else "period" if _year_and_part(cell) else None
+    month_and_digit = cell.word == "m" and len(widths) == 2 and widths[1] <= 2  # which needs a layout
+    return (
+        "year"
+        if _whole_year(cell) is not None
+        else "period"
+        if _year_and_part(cell) or month_and_digit
+        else None
+    )
 
 
 def kind_of_times(texts: Any) -> str | None:
@@ -299,27 +334,62 @@ def _iso_dates(texts: pd.Index) -> pd.DatetimeIndex:
 
     try:
         return pd.DatetimeIndex(np.asarray(pa.array(texts.array).cast(pa.timestamp("us"))))
-    except pa.ArrowException:  # a time zone, or something that is no date
+    except pa.ArrowException:  # something that is no date
         return timestamps(texts, "ISO8601")
 
 
-def _distinct_times(texts: list[str]) -> Times:
-    times = {"day": _days, "year": _years}.get(kind_of_times(texts) or "", _periods)(texts)
-    if not any(map(_is_year, fields(texts[0]).numbers)):
-        century = f"have years of two digits, and {texts[0]!r} was read as {str(times.labels[0])[:10]}"
-        return times._replace(guess=", and ".join(filter(None, [times.guess, century])))
-    return times
+def _in_centuries(times: Times) -> Times:
+    """Dates or periods whose years were written in two digits, with the centuries that suit all the rows."""
+    labels, years = times.labels, times.labels.year.to_numpy(np.intp)
+    later = full_years(years % 100) - years
+    if isinstance(labels, pd.PeriodIndex):
+        parts = later * (12 if labels.dtype == "period[M]" else 4)
+        return of_dates(pd.PeriodIndex.from_ordinals(labels.asi8 + parts, freq=labels.freq), times.guess)
+    months = (moments := labels.to_numpy()).astype("datetime64[M]")
+    return of_dates(pd.DatetimeIndex(months + 12 * later + (moments - months)), times.guess)
+
+
+def _with_century_told(times: Times, text: str) -> Times:
+    century = f"have years of two digits, and {text!r} was read as {str(times.labels[0])[:10]}"
+    return times._replace(guess=", and ".join(filter(None, [times.guess, century])))
+
+
+def _as_spelled(texts: pd.Index) -> Times:
+    if ISO_DAY.match(texts[0]) and not (dates := _iso_dates(texts)).hasnans:
+        return of_dates(dates)
+    codes, distinct = pd.factorize(texts)
+    cells = [text.strip(" '") for text in distinct.tolist()]
+    try:
+        times = {"day": _days, "year": _years}.get(kind_of_times(cells) or "", _periods)(cells).take(codes)
+    except UnclearTime as error:
+        raise type(error)(error.odd[codes], str(error)) from None
+    if any(map(_is_year, fields(cells[0]).numbers)):
+        return times
+    if times.labels.inferred_type in DATED and not in_order(times.order):
+        times = again if in_order((again := _in_centuries(times)).order) else times
+    return _with_century_told(times, cells[0])
+
+# %% ../../nbs/12_inside/inputs/spellings.ipynb #374ac8e8
+def _in_layout(texts: pd.Index, layout: str) -> Times:
+    texts = texts.str.strip(" '")
+    if (dates := timestamps(texts, layout)).hasnans and "%y" in layout:
+        dates = timestamps(texts.str.replace(r"(?<!\d)(\d)(?!\d)", r"0\1", regex=True), layout)
+    refuse(dates.isna(), f"does not fit the layout {layout}")
+    monthly = re.search("%[mbB]", layout) and not re.search("%[^ymbBY]", layout)
+    times = of_dates(dates.to_period("M") if monthly else dates)
+    if "%y" not in layout:
+        return times
+    moved = np.unique((again := _in_centuries(times)).labels.year - dates.year)
+    begun = len(moved) == 1 and dates.year.min() <= datetime.date.today().year
+    return _with_century_told(times if begun else again, texts[0])
 
 
 def from_text(texts: pd.Index, layout: str | None = None) -> Times:
     """The times that the `texts` spell. `layout` is a format for `strptime`, if one is known."""
-    if layout:
-        refuse((dates := timestamps(texts.str.strip(" '"), layout)).isna())
-        return of_dates(dates)
-    if ISO_DAY.match(texts[0]) and not (dates := _iso_dates(texts)).hasnans:
-        return of_dates(dates)
-    codes, distinct = pd.factorize(texts)
-    try:
-        return _distinct_times([text.strip(" '") for text in distinct.tolist()]).take(codes)
-    except UnclearTime as error:
-        raise type(error)(error.odd[codes], str(error)) from None
+    local, offsets = without_offsets(texts)
+    if offsets is None:
+        return _in_layout(texts, layout) if layout else _as_spelled(texts)
+    refuse(np.isnan(offsets), "lacks the offset from UTC that the others have")
+    times = _in_layout(local, re.sub(" ?(UTC|GMT)?(%z|Z)$", "", layout)) if layout else _as_spelled(local)
+    dates, guess = in_their_zone(times.labels, offsets)
+    return of_dates(dates, times.guess or guess)

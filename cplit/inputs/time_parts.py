@@ -5,14 +5,25 @@ __all__ = []
 
 # %% ../../nbs/12_inside/inputs/time_parts.ipynb #af44083a
 import re
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .spellings import Times, from_text, kind_of_times, month_number, of_dates, of_parts, plain
-from .times import orderly, role
+from ..basics.arguments import Floats
+from cplit.inputs.spellings import (
+    Times,
+    UnclearTime,
+    from_text,
+    kind_of_times,
+    month_number,
+    of_dates,
+    of_parts,
+    plain,
+)
+from .times import MOST_STEPS, orderly, role
 
 # %% ../../nbs/12_inside/inputs/time_parts.ipynb #8a1ee4e9
 def _turns(order: Any) -> int:
@@ -63,18 +74,48 @@ def _with_day(longer: Times, day: pd.Series) -> Times | None:
     return of_dates(dates) if dates.to_period(periods.freq).equals(periods) else None
 
 
-def _with_clock(days: Times, column: pd.Series) -> Times | None:
-    if not isinstance(days.labels, pd.DatetimeIndex) or days.labels.is_unique:
+FACE = re.compile(
+    r"(\d\d?)(?:[:.h](\d\d)(?:[:.](\d\d(?:\.\d+)?))?|(?= ?[aphu])) ?(?:([ap])\.?m\.?|h|uhr)?"
+    r"(?: ?(?:[-+–]|to)[\d:. apm]+| ?z| [a-z]{3,4})?"  # the end of an interval, or a zone
+)
+
+
+def _on_the_face(text: Any) -> float:
+    if not (face := FACE.fullmatch(str(text).strip().lower())) or int(face[1]) > 24:
+        return np.nan
+    hours = int(face[1]) % 12 + 12 * (face[4] == "p") if face[4] else int(face[1])
+    return 3600 * hours + 60 * int(face[2] or 0) + float(face[3] or 0)
+
+
+def _seconds(clock: pd.Series) -> Floats:
+    """The seconds since midnight, or NaN where the `clock` shows none."""
+    if clock.dtype.kind in "Mm":
+        spans = clock - clock.min().normalize() if clock.dtype.kind == "M" else clock
+        return spans.dt.total_seconds().where(lambda seconds: seconds.between(0, 86_400)).to_numpy()
+    if clock.dtype.kind not in "iuf":
+        codes, faces = pd.factorize(clock)
+        is_one = len(faces) and not np.isnan(_on_the_face(faces[0]))
+        return np.array([*map(_on_the_face, faces), np.nan])[codes] if is_one else np.full(len(clock), np.nan)
+    values = clock.where(clock >= 0).to_numpy(float)
+    if values.max() <= 24:
+        return np.rint(3600 * values * (24 if values.max() < 1 else 1))
+    hours, minutes = np.divmod(values, 100)
+    packed = (values.max() >= 100) & (hours <= 24) & (minutes < 60) & (values % 1 == 0)
+    return np.where(packed, 3600 * hours + 60 * minutes, np.nan)
+
+
+def _with_clock(days: Times, clock: pd.Series) -> Times | None:
+    if not isinstance(days.labels, pd.DatetimeIndex) or not days.labels.is_normalized:
         return None
-    if column.dtype.kind not in "iuf":
-        clock = column.astype(str).str.extract(r"^(\d\d?)[:.](\d\d)(?:[:.](\d\d))?$").astype(float)
-        seconds = clock.fillna({2: 0}).to_numpy() @ [3600, 60, 1]
-    elif (kind := role(column.name)[0]) == "hour":
-        seconds = 3600 * column.where(column.between(0, 24)).to_numpy(float)
-    else:  # minutes, which NOAA calls mm, follow an hour
-        minutes = column.between(0, 59) & (kind != "time") & days.labels.hour.any()
-        seconds = 60 * column.where(minutes).to_numpy(float)
+    seconds = _seconds(clock)
     return None if np.isnan(seconds).any() else of_dates(days.labels + pd.to_timedelta(seconds, "s"))
+
+
+def _with_minute(hours: Times, minute: pd.Series) -> Times | None:
+    if not isinstance(hours.labels, pd.DatetimeIndex) or minute.dtype.kind not in "iuf":
+        return None
+    fits = hours.labels.hour.any() and minute.between(0, 59).all()
+    return of_dates(hours.labels + pd.to_timedelta(minute.to_numpy(float), "min")) if fits else None
 
 # %% ../../nbs/12_inside/inputs/time_parts.ipynb #443754d7
 class Reading(NamedTuple):
@@ -87,17 +128,33 @@ STEPS: list[tuple[Step, tuple[str, ...]]] = [  # with the roles that each can us
     (_with_part, ("month", "week", "quarter", "half", "time", "")),
     (_with_day, ("day", "day of year")),
     (_with_clock, ("hour", "time", "")),
-    (_with_clock, ("minute", "month")),
+    (_with_minute, ("minute", "month")),  # which NOAA calls mm
 ]
 
 
-def _joined(reading: Reading, frame: pd.DataFrame, step: Step, kinds: tuple[str, ...]) -> Iterator[Reading]:
-    roles = {name: role(name) for name, dtype in frame.dtypes.items() if role(name)[0] or dtype.kind == "O"}
-    for name in [
-        name for kind in kinds for name in roles if roles[name][0] == kind and name not in reading.columns
-    ]:
-        if (finer := step(reading.times, frame[name])) and (roles[name][1] or orderly(finer.order)):
-            yield Reading(finer._replace(guess=finer.guess or reading.times.guess), (*reading.columns, name))
+def _advances(finer: Times, coarser: Times) -> bool:
+    steps = np.diff(finer.order)[np.diff(coarser.order) == 0]
+    moves = max(np.sum(steps > 0), np.sum(steps < 0))
+    return bool(moves >= max(MOST_STEPS * np.count_nonzero(steps), 1) or not np.ptp(finer.order))
+
+
+def _finer(times: Times, column: pd.Series, step: Step) -> Times | None:
+    (kind, exact), numeric = role(column.name), column.dtype.kind in "iuf"
+    if exact and not (numeric and kind == "time" and step is _with_clock):
+        return step(times, column)
+    with suppress(*[UnclearTime] * numeric):
+        if (finer := step(times, column)) and (_advances(finer, times) if numeric else orderly(finer.order)):
+            return finer
+    return None
+
+
+def _joined(reading: Reading, frame: pd.DataFrame, step: Step, kinds: tuple[str, ...]) -> Reading:
+    """The `reading` with the first further column that this `step` can use, if there is one."""
+    named = {name: role(name)[0] for name, kind in frame.dtypes.items() if role(name)[0] or kind.kind in "Om"}
+    for name in [name for kind in kinds for name in named if named[name] == kind]:
+        if name not in reading.columns and (finer := _finer(reading.times, frame[name], step)):
+            return Reading(finer._replace(guess=finer.guess or reading.times.guess), (*reading.columns, name))
+    return reading
 
 # %% ../../nbs/12_inside/inputs/time_parts.ipynb #8abf93e2
 def refines(finer: Times, coarser: Times) -> bool:
@@ -112,9 +169,11 @@ def extended(reading: Reading, frame: pd.DataFrame) -> Reading:
     for step, kinds in STEPS:
         if pd.Index(best.times.order).is_unique:
             break
-        reading = next(_joined(reading, frame, step, kinds), reading)
+        reading = _joined(reading, frame, step, kinds)
         best = reading if refines(reading.times, best.times) else best
-    return best
+    texts = [name for name in frame.columns if role(name)[1] and frame[name].dtype.kind in "Om"]
+    clocks = [name for name in texts if name not in best.columns and frame[name].nunique() > 1]
+    return _joined(best, frame[clocks], _with_clock, ("hour", "time")) if clocks else best
 
 # %% ../../nbs/12_inside/inputs/time_parts.ipynb #95e5b477
 def best_reading(readings: list[Reading]) -> Reading:

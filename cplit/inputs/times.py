@@ -20,6 +20,7 @@ from cplit.inputs.spellings import (
     Times,
     UnclearTime,
     from_text,
+    in_order,
     kind_of_times,
     of_dates,
     of_parts,
@@ -42,6 +43,8 @@ ROLES = {
     "date": "date dates datum fecha dato datetime timestamp ts epoch yyyymm yearmonth ym дата".split(),
     "time": "time t period periode periodo zeit uhrzeit temps tiempo tid tijd wave round visit cycle".split(),
 }
+INITIALS = {"y": "year", "q": "quarter", "m": "month", "w": "week", "d": "day", "h": "hour"}
+IDENTIFIER = re.compile(r"(?i)(.*[\W_])?(id|nr|no|code|key|unit)\.?|.*(?-i:[a-z](Id|ID))|id[\W_].*")
 
 
 @lru_cache(maxsize=2**16)
@@ -53,7 +56,7 @@ def role(name: Hashable) -> tuple[str, bool]:
     for key, names in ROLES.items():
         if any(word.endswith(key) or (len(word) > 2 and word in names) for word in words):
             return key, False
-    return "", False
+    return INITIALS.get("".join(words), ""), False
 
 # %% ../../nbs/12_inside/inputs/times.ipynb #f53ba89d
 MOST_STEPS = 0.66
@@ -93,9 +96,16 @@ def _decimal_years(values: Floats) -> Times:
     years, fractions = np.floor(values).astype(np.intp), values % 1
     if not fractions.any():
         return Times(pd.Index(years), years)
-    for scale, first, per_year in (4, 0, 4), (12, 0, 12), (10, 1, 4), (100, 1, 12):
-        parts = np.rint(scale * fractions).astype(np.intp) + 1 - first
-        on_grid = np.abs(scale * fractions - np.rint(scale * fractions)).max() < 0.05  # 1990.08 for 1/12
+    for scale, first, per_year in (
+        (4, 0, 4),
+        (12, 0, 12),
+        (10, 1, 4),
+        (100, 1, 12),
+        (4, 0.5, 4),
+        (12, 0.5, 12),
+    ):
+        parts = np.rint(places := scale * fractions + 1 - first).astype(np.intp)
+        on_grid = np.abs(places - parts).max() < 0.07  # 1990.08 for 1/12, and months of unequal length
         if on_grid and parts.min() >= 1 and parts.max() <= per_year:
             return of_parts(years, parts, per_year)
     return Times(pd.Index(values), values)
@@ -139,7 +149,8 @@ def from_numbers(values: Floats, name: Hashable, sure: bool = False) -> Times | 
     if not np.isfinite(values).all() or values.min() < YEARS[0] or not (np.ptp(values) or kind == "year"):
         return None
     whole, strong = not np.any(values % 1), kind in ("year", "date")
-    named = (exact and strong) or ((exact or (strong and whole)) and orderly(values))
+    moves_on = orderly(values) or (kind == "year" and in_order(values))
+    named = (exact and strong) or ((exact or (strong and whole)) and moves_on)
     if values.max() < YEARS.stop:
         times = _decimal_years(values)
         return times if sure or named or orderly(times.order, regular=True) else None

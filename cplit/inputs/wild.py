@@ -40,6 +40,20 @@ def wild_values(column: Floats) -> Floats:
             return values[kept:]
     return values[:0]
 
+# %% ../../nbs/12_inside/inputs/wild.ipynb #ac65b46c
+LEAP_OF_A_ZERO = 5  # usual moves; independent normal values are then some eight standard deviations from 0
+
+
+def usual_move(values: Floats) -> float:
+    return float(np.median(np.abs(np.diff(values))))
+
+
+def has_wild_zeros(column: Floats) -> bool:
+    others = column[column != 0]
+    if not len(column) / 2 < len(others) < len(column) or len(np.unique(others)) < FEWEST_ORDINARY:
+        return False
+    return bool(max(others.min(), -others.max()) > LEAP_OF_A_ZERO * usual_move(others))
+
 # %% ../../nbs/12_inside/inputs/wild.ipynb #29c421e1
 HEAVY = 6  # a kurtosis twice the normal's, which far values reach if they fill under a ninth of the rows
 
@@ -47,14 +61,19 @@ HEAVY = 6  # a kurtosis twice the normal's, which far values reach if they fill 
 def _suspects(X: Floats) -> Ints:
     low, high = X.min(axis=0), X.max(axis=0)
     mean, width = X.mean(axis=0), np.where(high > low, high - low, 1)
-    second, fourth = np.zeros((2, X.shape[1]))
+    second, fourth, zeros = np.zeros((3, X.shape[1]))
+    at_zero = np.flatnonzero((low == 0) != (high == 0))
     for rows in chunks(0, *X.shape):
+        zeros[at_zero] += np.count_nonzero(X[rows, at_zero] == 0, axis=0)
         squares = np.square((X[rows] - mean) / width)
         second += squares.sum(axis=0)
         fourth += np.einsum("ij,ij->j", squares, squares)
     ends = np.array([low, high])
     codes = [value for value in np.unique(ends[ends.round(3) == ends]) if is_code(value)]
-    return np.flatnonzero((len(X) * fourth > HEAVY * second**2) | np.isin(ends, codes).any(axis=0))
+    some_zeros = (zeros > 0) & (2 * zeros < len(X))
+    return np.flatnonzero(
+        (len(X) * fourth > HEAVY * second**2) | np.isin(ends, codes).any(axis=0) | some_zeros
+    )
 
 
 class Wild(NamedTuple):
@@ -68,6 +87,7 @@ class Wild(NamedTuple):
 def wild_cells(X: Floats) -> list[Wild]:
     with np.errstate(over="ignore", invalid="ignore"):
         found = {int(j): wild_values(X[:, j]) for j in (_suspects(X) if X.size else [])}
+        found |= {j: np.append(values, 0) for j, values in found.items() if has_wild_zeros(X[:, j])}
     rows = {j: np.flatnonzero(np.isin(X[:, j], values)) for j, values in found.items() if len(values)}
     return [Wild(j, at, X[at, j]) for j, at in rows.items()]
 
@@ -92,19 +112,34 @@ def wild_warning(named: dict[str, Wild], labels: pd.Index, outcome: str) -> Wild
     return warning
 
 # %% ../../nbs/12_inside/inputs/wild.ipynb #a5b20fe2
+def _ordinary(column: Floats, rows: Ints) -> Floats:
+    """What the other values of the `column` suggest for these `rows`."""
+    places = np.delete(np.arange(len(column)), rows)
+    middle = np.median(others := column[places])
+    is_slow = usual_move(others) < np.median(np.abs(others - middle))
+    return np.interp(rows, places, others) if is_slow else np.full(len(rows), middle)
+
+
+CLEARLY = 4  # standard errors, roughly
+
+
 def _is_followed(wild: Wild, y: Floats) -> bool:
+    if not wild.values.any():
+        departures = y[wild.rows] - _ordinary(y, wild.rows)
+        runs = 1 + np.count_nonzero(np.diff(wild.rows) > 1)
+        return bool(abs(departures.mean()) > CLEARLY * usual_move(np.delete(y, wild.rows)) / np.sqrt(runs))
     distances = np.abs(y - np.median(y))
     furthest = distances[wild.rows].min() > np.delete(distances, wild.rows).max()
     return bool(furthest and not is_code(wild.values[0]))
 
 
 def screened(table: Table, response: pd.Series, impute: bool) -> tuple[Table, Ints]:
-    """Warn of wild cells. Returns the `table`, with medians in their place if `impute`, and those rows."""
+    """Warn of wild cells. Returns the `table`, with others in their place if `impute`, and those rows."""
     y, names = response.to_numpy(), table.columns
     in_X = [wild for wild in wild_cells(table.values) if not _is_followed(wild, y)]
     named = {f"x{wild.column}" if names is None else str(names[wild.column]): wild for wild in in_X}
     if named := {str(response.name): wild for wild in wild_cells(y[:, None])} | named:
-        remedies = ["takes those of X for their column's median"] * bool(in_X)
+        remedies = ["puts ordinary values in the place of those of X"] * bool(in_X)
         if len(named) > len(in_X):
             remedies.append("weights those of y down, unless they come in a run and feign changes")
         outcome = f"The fit {', and '.join(remedies)}." if impute else "They can hide a change or feign one."
@@ -113,5 +148,5 @@ def screened(table: Table, response: pd.Series, impute: bool) -> tuple[Table, In
         return table, np.zeros(0, np.intp)
     values = table.owned().values
     for column, rows, _ in in_X:
-        values[rows, column] = np.median(np.delete(values[:, column], rows))
+        values[rows, column] = _ordinary(values[:, column], rows)
     return replace(table, values=values, copied=True), np.unique(np.concatenate([wild.rows for wild in in_X]))

@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from ..basics.arguments import Floats, Ints
+from ..basics.clocks import DATED, wall_clock
 from ..basics.phrases import label_text
 from .style import BLUE, GREY, ORANGE, VERMILION
 
@@ -44,16 +45,16 @@ def positions(index: pd.Index, ax: Axes) -> Any:
         "row" if index.name is None and isinstance(index, pd.RangeIndex) else str(index.name or ""),
         parse_math=False,
     )
-    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    if dates.is_monotonic_increasing and dates[0] != dates[-1]:
+    dates = wall_clock(index) if index.inferred_type in DATED else index
+    if index.is_monotonic_increasing and dates[0] != dates[-1]:
         if isinstance(dates, pd.DatetimeIndex):
             locator = mdates.AutoDateLocator()
             ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
-            return mdates.date2num(dates.tz_localize(None).to_numpy())
+            return mdates.date2num(dates.to_numpy())
         if dates.dtype.kind in "iuf":
             return dates.to_numpy(float)
     ticks = np.unique(np.linspace(0, len(index) - 1, 6).astype(int))
-    ax.set_xticks(ticks, label_text(index[ticks]), parse_math=False)
+    ax.set_xticks(ticks, label_text(index, ticks), parse_math=False)
     return np.arange(len(index), dtype=float)
 
 # %% ../../nbs/12_inside/plots/fit.ipynb #e13470e9

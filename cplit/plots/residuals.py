@@ -28,7 +28,7 @@ def _along_the_rows(residuals: pd.Series, wild: Ints, change_points: Ints, ax: A
     x, values = positions(residuals.index, ax), residuals.to_numpy()
     ax.plot(x, values, color=GREY, lw=1)
     ax.plot(x[wild], values[wild], "o", color=ORANGE, ms=4, label=f"outliers: {len(wild)}")
-    for row, label in zip(wild[:NAMED], label_text(residuals.index[wild[:NAMED]])):
+    for row, label in zip(wild[:NAMED], label_text(residuals.index, wild[:NAMED])):
         place = x[row], values[row]
         ax.annotate(label, place, (5, 0), textcoords="offset points", va="center", size=8, parse_math=False)
     for number, change in enumerate(change_points):

@@ -26,7 +26,8 @@ def on_level(result: Result) -> Iterator[str]:
     if course.slopes.any():
         slopes = [f"{slope:.3g}" for slope, _ in groupby(course.slopes)]
         then = f", then {', then '.join(shortened(slopes[1:], MOST_LISTED))}" * (len(slopes) > 1)
-        yield f"The level has a trend of {slopes[0]} a row{then}."
+        clock = result.problem.clock
+        yield f"The level has a trend of {slopes[0]} {f'per {clock.unit}' if clock else 'a row'}{then}."
     if course.errors is not None and not (result.model and result.model.level.wander.order):
         yield "The noise persists so strongly that the fitted values follow it, so R² flatters the fit."
     elif course.errors is not None:
@@ -72,7 +73,7 @@ def on_noise(result: Result, model: JointModel, sd: Floats) -> Iterator[str]:
         yield "Its tails are taken to be normal."
     if len(borders := scale.starts[1:]):
         sizes = np.add.reduceat(sd, scale.starts) / np.diff(scale.starts, append=len(sd))
-        places = listed(label_text(result.problem.labels[borders].unique()))
+        places = listed(dict.fromkeys(label_text(result.problem.labels, borders)))
         span = f"{sizes.min():.2g} to {sizes.max():.2g}"
         yield f"Its standard deviation changes at {places}, and ranges from {span}."
     if model.noise.power:

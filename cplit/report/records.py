@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from ..basics.phrases import label_text
 from ..fitting.result import Result
 from ..inference.evidence import Evidence
 from .assumptions import assumed
@@ -22,7 +21,8 @@ from ..tuning.check import TuningReport
 
 # %% ../../nbs/12_inside/report/records.ipynb #3ae86502
 def _json_labels(labels: pd.Index) -> list[Any]:
-    return labels.tolist() if labels.dtype.kind in "iuf" else label_text(labels)
+    """Labels for a program to read: numbers with all their digits, and dates with their day."""
+    return (labels if labels.dtype.kind in "iuf" else labels.to_flat_index().astype(str)).tolist()
 
 
 def _unit_levels(result: Result) -> dict[str, float] | None:

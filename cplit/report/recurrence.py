@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import stats
 
 from ..basics.arguments import Floats, Mask
+from ..basics.clocks import DATED, wall_clock
 from ..basics.phrases import listed
 from ..fitting.result import Result
 
@@ -36,16 +37,16 @@ def movements(result: Result) -> Floats:
     moves = np.diff(coef * spread, axis=0)
     if result.course is None:
         return moves
-    rows = result.problem.n / result.n_segments
-    return np.c_[moves[:, :-1], result.course.steps, rows * np.diff(result.course.slopes)]
+    length = result.problem.duration / result.n_segments
+    return np.c_[moves[:, :-1], result.course.steps, length * np.diff(result.course.slopes)]
 
 
 def on_recurrence(result: Result) -> Iterator[str]:
     """The advice to add a seasonal term, if the changes recur."""
     labels = result.problem.labels
-    if result.n_segments < 4 or labels.inferred_type not in ("period", "date", "datetime", "datetime64"):
+    if result.n_segments < 4 or labels.inferred_type not in DATED:
         return
-    dates = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else pd.to_datetime(labels, utc=True)
+    dates = wall_clock(labels)
     spacing = abs(dates[-1] - dates[0]) / pd.Timedelta(days=1) / max(dates.nunique() - 1, 1)
     if (twins := recurring(dates[result.change_points], movements(result), spacing)).any():
         months = [calendar.month_name[month] for month in sorted({*dates[result.change_points[twins]].month})]

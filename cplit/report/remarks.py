@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..automatic.filters import PanelFilter
 from ..basics.arguments import Floats, Ints
+from ..basics.panels import Panel
 from ..basics.phrases import label_text, listed
 from ..inference.evidence import Evidence
 from ..inference.residuals import innovations, outliers
@@ -85,22 +86,23 @@ def on_rival(kind: str, name: Any, left: int, reported: int) -> str:
     return f"{cause} explains the data at least as well as {replaced}. {cure} and fit again, to compare."
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #22537649
-def _changes_at(labels: pd.Index) -> str:
-    return f"change{'s' * (len(labels) > 1)} at {listed(label_text(labels))}"
+def _changes_at(labels: pd.Index, rows: Any) -> str:
+    return f"change{'s' * (len(rows) > 1)} at {listed(label_text(labels, rows))}"
 
 
-def on_ties(ties: Ties, changes: pd.Index, labels: pd.Index) -> Iterator[str]:
+def on_ties(ties: Ties, changes: Ints, labels: pd.Index) -> Iterator[str]:
     """The accounts that fit about as well as one with these `changes`, among the rows' `labels`."""
     if ties.rival:
-        others, lost = labels[list(ties.rival.change_points)], changes[ties.lost]
-        what = "a " * (len(others) == 1) + _changes_at(others) if len(others) else "no change"
+        others, lost = ties.rival.change_points, changes[ties.lost]
+        what = "a " * (len(others) == 1) + _changes_at(labels, others) if len(others) else "no change"
         level = "wanders" if ties.rival.level.wander.order else "does not wander"
         remark = f"A rival account fits about as well: {what}, with a level that {level}."
         if len(lost):
-            remark += f" The {_changes_at(lost)} {'do' if len(lost) > 1 else 'does'} not survive it."
+            remark += f" The {_changes_at(labels, lost)} {'do' if len(lost) > 1 else 'does'} not survive it."
         yield remark
     if len(weak := changes[ties.marginal & ~ties.lost]):
-        yield f"The fit is about as good without {'any one of ' * (len(weak) > 1)}the {_changes_at(weak)}."
+        which = f"{'any one of ' * (len(weak) > 1)}the {_changes_at(labels, weak)}"
+        yield f"The fit is about as good without {which}."
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #fceee8c3
 def on_evidence(pvalue: float, found: list[str], candidate: list[str], level: float) -> str:
@@ -134,19 +136,25 @@ def on_power(visible: dict[str, float], noise: float) -> str:
 def on_outliers(residuals: Floats, wild: Ints, labels: pd.Index) -> Iterator[str]:
     """A caution, if the rows `wild` outweigh all the others."""
     if (part := residuals[wild] @ residuals[wild]) > (whole := residuals @ residuals) / 2:
-        places = listed(label_text(labels[wild].unique()))
+        places = listed(dict.fromkeys(label_text(labels, wild)))
         yield (
             f"Outliers, at {places}, make up {part / whole:.0%} of the squared residuals. "
             "R², the residual standard deviations and the effects mostly reflect them."
         )
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #cb3e1905
-def on_panel(times: int, rho: float = 0, ratio: float = 0) -> str:
+def on_shared_labels(count: int, panel: Panel | None, name: Any) -> str:
+    """That the rows have only so many different labels, which have this `name`."""
+    what = f"are a panel of {count} times" if panel and panel.named else f"have {count} different times"
+    what = what if panel else f"have {count} different values of {name}"
+    return f"The rows {what}, and a change falls only between two of them."
+
+
+def on_panel_noise(rho: float, ratio: float) -> str:
     """`rho` is the persistence within units, and `ratio` the common shock's variance over a unit's own."""
     common = f"has shocks that all units share ({ratio / (1 + ratio):.0%} of its fresh variance)"
     found = [f"persists within units (ρ = {rho:.2f})"] * bool(rho) + [common] * bool(ratio)
-    noise = f" The evidence allows for noise that {' and '.join(found)}." if found else ""
-    return f"The rows are a panel of {times} times, and a change falls only between two of them.{noise}"
+    return f" The evidence allows for noise that {' and '.join(found)}." if found else ""
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #d532865e
 def caution(evidence: Evidence) -> str:
@@ -161,9 +169,9 @@ def notes(evidence: Evidence, level: float, top: int) -> Iterator[str]:
     if simpler := caution(evidence):
         yield simpler
     if ties := evidence.ties():
-        yield from on_ties(ties, result.change_labels, labels)
+        yield from on_ties(ties, result.change_points, labels)
     if evidence.judges_changes:
-        changes = label_text(result.change_labels)
+        changes = label_text(labels, result.change_points)
         shaped = np.flatnonzero(
             np.isin(result.change_points, result.model.level.changes if result.model else [])
         )
@@ -172,15 +180,14 @@ def notes(evidence: Evidence, level: float, top: int) -> Iterator[str]:
         )
         yield from on_recurrence(result)
     if stable := evidence.no_change():
-        found, best = (
-            label_text(labels[list(rows)]) for rows in (stable.change_points, stable.best_candidate)
-        )
+        found, best = (label_text(labels, rows) for rows in (stable.change_points, stable.best_candidate))
         yield on_evidence(stable.pvalue, found, best, level)
         if not found and result.has_noise:
             yield on_power(stable.visible_effect, result.residual_sd)
-    if panel := result.problem.panel:
+    if (edges := result.problem.cuts.allowed) is not None:
         used = evidence.model and evidence.model.noise.filter
-        yield on_panel(len(panel.edges) - 1, *(used.rho, used.lam) if isinstance(used, PanelFilter) else ())
+        noise = on_panel_noise(used.rho, used.lam) if isinstance(used, PanelFilter) else ""
+        yield on_shared_labels(len(edges) - 1, result.problem.panel, labels.name) + noise
     if result.has_noise:
         wild = outliers(innovations(result.surprises, *evidence.noise()))
         yield from on_outliers(result.residuals, wild, labels)

@@ -66,9 +66,7 @@ class Summary:
         ]
         moved = self.coefficients
         if self.transitions is not None:  # which tell of the level at the date, and not at the overall means
-            what = (
-                "How the fitted line moves at the date (a bend's size is the change in slope, for each row)"
-            )
+            what = "How the fitted line moves at the date (a bend's size is the change in slope)"
             has_bend, moved = "bend" in self.transitions.kind.to_numpy(), moved[moved.feature != LEVEL]
             sections.append((what if has_bend else what.partition(" (")[0], self.transitions))
         sections += _coefficient_sections(moved, len(self.changes) > 0, self.level)
@@ -109,6 +107,6 @@ def summarise(evidence: Evidence, level: float, top: int) -> Summary:
     if not math.isnan(result.r_squared):
         title += f", R² = {result.r_squared:z.3f}"
     lines, labels = transition_table(evidence, level).drop(columns="change"), result.problem.labels
-    lines = lines.assign(**{end: label_text(labels[lines[end]]) for end in ("first", "last")})
+    lines = lines.assign(**{end: label_text(labels, lines[end]) for end in ("first", "last")})
     remarks = tuple(notes(evidence, level, top))
     return Summary(title, segments, changes, moved, level, remarks, lines, tuple(assumed(result)))

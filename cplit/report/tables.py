@@ -24,8 +24,8 @@ def segment_table(result: Result) -> pd.DataFrame:
     labels, changes = result.problem.labels, result.change_points
     starts, stops = np.r_[0, changes], np.r_[changes, len(labels)]
     columns = {
-        "from": label_text(labels[starts]),
-        "to": label_text(labels[stops - 1]),
+        "from": label_text(labels, starts),
+        "to": label_text(labels, stops - 1),
         "rows": stops - starts,
         "predictors": np.count_nonzero(result.fit.coef, axis=1),
         "residual sd": [math.sqrt(np.mean(part**2)) for part in np.split(result.surprises, changes)],
@@ -38,7 +38,7 @@ def change_table(evidence: Evidence, level: float) -> pd.DataFrame:
     (first, last), result = evidence.intervals(level).T, evidence.result
     labels = result.problem.labels
     places = {"change": result.change_points, "earliest": first, "latest": last}
-    columns: dict[str, Any] = {name: label_text(labels[rows]) for name, rows in places.items()}
+    columns: dict[str, Any] = {name: label_text(labels, rows) for name, rows in places.items()}
     if not labels.equals(pd.RangeIndex(len(labels))):
         columns |= {"row": result.change_points, "first row": first, "last row": last}
     columns["pvalue"] = evidence.pvalues()
@@ -105,5 +105,5 @@ def coefficient_table(evidence: Evidence, level: float, top: int) -> pd.DataFram
         return table[effect > 0].nlargest(top, "effect").reset_index(drop=True)
     moved = jump_table(evidence, level).sort_values(["change", "sure"], ascending=[True, False])
     moved = moved.groupby("change").head(top).reset_index(drop=True)
-    moved["change"] = label_text(result.change_labels[moved.change])
+    moved["change"] = label_text(result.problem.labels, result.change_points[moved.change])
     return moved

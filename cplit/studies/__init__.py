@@ -23,7 +23,16 @@ from ..basics.arguments import Floats, Ints, check_count
 from ..basics.phrases import warn_user
 from ..basics.running import Progress, Run
 from ..scenarios import Sample, hausdorff
-from .checkpoints import Record, Shelf, all_repeat, digest, has_format_1, listing, settings
+from cplit.studies.checkpoints import (
+    Record,
+    Shelf,
+    all_repeat,
+    digest,
+    has_format_1,
+    listing,
+    settings,
+    without_timings,
+)
 from .fingerprints import fingerprint
 from .recording import recorded_warnings
 from .workers import results
@@ -87,10 +96,11 @@ class _Task:
                 row |= {"warning": heard[0] if heard else "", "error": ""}
             return Record(json.loads(json.dumps(row, default=lambda value: value.tolist())), drawn)
         except Exception as error:
-            return Record({"error": f"{type(error).__name__}: {error}"})
+            return _failure(f"{type(error).__name__}: {error}")
 
 
-DIED = Record({"error": "The worker process died."})
+def _failure(reason: str) -> Record:
+    return Record({"error": reason})
 
 # %% ../../nbs/12_inside/studies/index.ipynb #2b26dc3a
 def _shelves(folder: Path, tasks: Mapping[Names, _Task], replications: int) -> dict[tuple[str, str], Shelf]:
@@ -121,24 +131,41 @@ def _resume(shelf: Shelf, pair: tuple[str, str], replays: dict[int, Record]) -> 
     return shelf.old | records
 
 # %% ../../nbs/12_inside/studies/index.ipynb #76736b5f
+def _replayed(
+    tasks: Mapping[Names, _Task], shelves: Mapping[tuple[str, str], Shelf], n_jobs: int | None, bar: Progress
+) -> dict[Names, Record]:
+    wanted = {(*pair, r): tasks[*pair, r] for pair, shelf in shelves.items() for r in shelf.to_replay()}
+    records = {}
+    for names, record in results(wanted, n_jobs, _failure):
+        records[names] = record
+        bar.advance(1)
+    return records
+
+
+def _part(records: Mapping[Names, Record], pair: tuple[str, str]) -> dict[int, Record]:
+    return {names[2]: record for names, record in records.items() if names[:2] == pair}
+
+
 def _records(
     tasks: Mapping[Names, _Task], shelves: Mapping[tuple[str, str], Shelf], n_jobs: int | None, bar: Progress
 ) -> dict[Names, Record]:
     """The record of each task, from its shelf or from a worker."""
-    wanted = {(*pair, r): tasks[*pair, r] for pair, shelf in shelves.items() for r in shelf.to_replay()}
-    replayed, stored, done = (dict[Names, Record]() for _ in range(3))
-    for names, record in results(wanted, n_jobs):
-        replayed[names] = record or DIED
-        bar.advance(1)
+    replayed, stored, done = (
+        _replayed(tasks, shelves, n_jobs, bar),
+        dict[Names, Record](),
+        dict[Names, Record](),
+    )
+    doubted = {pair: shelf for pair, shelf in shelves.items() if shelf.doubts(_part(replayed, pair))}
+    again = _replayed(tasks, doubted, n_jobs, bar)
     for pair, shelf in shelves.items():
-        replays = {r: replayed[*pair, r] for r in shelf.to_replay()}
+        replays = without_timings(_part(replayed, pair), _part(again, pair))
         stored |= {(*pair, r): record for r, record in _resume(shelf, pair, replays).items()}
     settled = {names: record for names, record in stored.items() if names in replayed or not record.sample}
     known = replayed | settled
     rest = {names: replace(tasks[names], stored=stored.get(names)) for names in tasks if names not in known}
     bar.done = len(tasks) - len(rest)
-    for names, record in chain(known.items(), results(rest, n_jobs)):
-        done[names] = record = record or DIED
+    for names, record in chain(known.items(), results(rest, n_jobs, _failure)):
+        done[names] = record
         if (
             shelves
             and not record.row["error"]
@@ -177,7 +204,8 @@ def run_study(
         `score(sample, answer)` returns a dictionary of further columns.
     checkpoint : path or None, default None
         A folder in which finished replications are stored. A study that resumes from it draws every stored
-        sample again, replays one stored replication in twenty, and runs again what has changed.
+        sample again, replays one stored replication in twenty, and runs again what has changed. Timings
+        may differ.
     n_jobs : int or None, default None
         The number of worker processes, as in joblib. The scores do not depend on it.
     progress : "auto" or bool, default "auto"

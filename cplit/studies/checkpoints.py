@@ -7,7 +7,7 @@ __all__ = []
 import inspect
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import count
@@ -54,15 +54,31 @@ class Record(NamedTuple):
 
     row: dict[str, Any]
     sample: str | None = None  # its digest; format 1 has none
+    timings: Collection[str] = ()  # of a replay: the figures that are not to be compared
 
 
-def _figures(row: Mapping[str, Any]) -> Any:
-    text = json.dumps({name: value for name, value in row.items() if name not in ("seconds", "warning")})
+def _figures(row: Mapping[str, Any], timings: Collection[str] = ()) -> Any:
+    skipped = "seconds", "warning", *timings
+    text = json.dumps({name: value for name, value in row.items() if name not in skipped})
     return json.loads(text, parse_float=lambda number: f"{float(number):.8g}", parse_constant=str)
 
 
 def repeats(replay: Record, stored: Record) -> bool:
-    return stored.sample in (None, replay.sample) and _figures(replay.row) == _figures(stored.row)
+    same = _figures(replay.row, replay.timings) == _figures(stored.row, replay.timings)
+    return same and stored.sample in (None, replay.sample)
+
+
+def without_timings(replays: dict[int, Record], again: Mapping[int, Record]) -> dict[int, Record]:
+    """The `replays`, with their timings marked, if any have been made `again`."""
+    varying = [
+        (name, value)
+        for r, record in again.items()
+        for name, value in record.row.items()
+        if _figures({name: value}) != _figures({name: replays[r].row.get(name)})
+    ]
+    if not all(isinstance(value, float) and value >= 0 for _, value in varying):
+        return replays
+    return {r: record._replace(timings=dict(varying).keys()) for r, record in replays.items()}
 
 # %% ../../nbs/12_inside/studies/checkpoints.ipynb #e68ef3e7
 FORMAT = 2
@@ -111,6 +127,13 @@ class Shelf:
     def to_replay(self) -> set[int]:
         return {r for records in (*self.series.values(), self.old) for r in list(records)[::REPLAY_EVERY]}
 
+    def doubts(self, replays: Mapping[int, Record]) -> bool:
+        """Whether it holds records that count only if the `replays` are excused for their timings."""
+        series = [records for records in self.series.values() if records]
+        return not (
+            any(all_repeat(replays, records) for records in series or [{}]) and all_repeat(replays, self.old)
+        )
+
     def choose(self, replays: Mapping[int, Record]) -> dict[int, Record]:
         """The series that the `replays` repeat, which new records then join; or nothing."""
         for name, records in self.series.items():
@@ -120,7 +143,7 @@ class Shelf:
         return {}
 
     def store(self, replication: int, record: Record) -> None:
-        content = json.dumps({"format": FORMAT, **record._asdict()})
+        content = json.dumps({"format": FORMAT, "row": record.row, "sample": record.sample})
         write_whole(self.folder / f"{self.name}-{replication}.json", content.encode())
 
 

@@ -4,11 +4,13 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/studies/workers.ipynb #9b940022
-import operator
 import queue
+import time
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import joblib
@@ -24,54 +26,106 @@ def _named(name: K, task: Callable[[], R]) -> tuple[K, R]:
     return name, task()
 
 
-def _on_joblib(tasks: Mapping[K, Callable[[], R]], n_jobs: int | None) -> Iterator[tuple[K, R]]:
-    parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+TASKS_AT_ONCE = 4  # for each worker
+
+
+def _on_joblib(tasks: Mapping[K, Callable[[], R]], backend: Any, n_jobs: int | None) -> Iterator[tuple[K, R]]:
+    calls = [joblib.delayed(_named)(*item) for item in tasks.items()]
+    stand_in = "loky" if isinstance(backend, joblib.parallel.MultiprocessingBackend) else None
     with suppress(BrokenExecutor):
-        yield from parallel(joblib.delayed(_named)(*item) for item in tasks.items())
+        if stand_in or backend.supports_return_generator:
+            yield from joblib.Parallel(n_jobs, stand_in, return_as="generator_unordered", batch_size=1)(calls)
+            return
+        size = TASKS_AT_ONCE * joblib.effective_n_jobs(n_jobs)
+        for first in range(0, len(calls), size):
+            yield from joblib.Parallel(n_jobs)(calls[first : first + size])
 
 # %% ../../nbs/12_inside/studies/workers.ipynb #d7b57c86
-PATIENCE = 30  # seconds without a result, before we look whether there are workers
+def _once(task: Callable[[], R], mark: str) -> list[R]:
+    from distributed import Event
+
+    if (begun := Event(mark)).is_set():
+        return []
+    begun.set()
+    return [task()]
+
+# %% ../../nbs/12_inside/studies/workers.ipynb #8df63976
+PATIENCE, GLANCE = 30, 1  # seconds: without any worker, and for one result
+
+
+class NoWorkers(Exception):
+    """The cluster has had no workers for too long."""
+
+
+def _lookout(backend: Any) -> Callable[[], None]:
+    """A function to call whenever nothing has arrived."""
+    limit, since, told = backend.wait_for_workers_timeout, None, False
+
+    def look() -> None:
+        nonlocal since, told
+        since = None if backend.client.nthreads() else since or time.monotonic()
+        if since is None or time.monotonic() - since < max(PATIENCE, limit):
+            return
+        if limit:
+            raise NoWorkers
+        if not told:
+            told = True
+            warn_user(RuntimeWarning("The cluster has no workers, and the study is waiting. Start some."))
+
+    return look
 
 
 def _on_dask(tasks: Mapping[K, Callable[[], R]], backend: Any) -> Iterator[tuple[K, R]]:
-    from distributed import KilledWorker
+    from distributed import Event, KilledWorker
 
-    backend.effective_n_jobs(-1)  # which refuses a cluster that has no workers to begin with
-    client, finished, told = backend.client, queue.SimpleQueue[Any](), False
-    options = {"pure": False, **backend.submit_kwargs}
-    names = {client.submit(operator.call, task, **options): name for name, task in tasks.items()}
+    client, finished, look = backend.client, queue.SimpleQueue[Any](), _lookout(backend)
+    options, marks = {"pure": False, **backend.submit_kwargs}, {name: uuid.uuid4().hex for name in tasks}
+    names = {client.submit(_once, task, marks[name], **options): name for name, task in tasks.items()}
     for future in names:
         future.add_done_callback(finished.put)
     try:
         while names:
             try:
-                future = finished.get(timeout=PATIENCE)
-            except queue.Empty:
-                if not told and (told := not client.nthreads()):
-                    message = (
-                        "The cluster has no workers left, and the study is waiting. "
-                        "Start some, or interrupt it."
-                    )
-                    warn_user(RuntimeWarning(message))
+                outcome = (future := finished.get(timeout=GLANCE)).result(timeout=GLANCE)
+            except (queue.Empty, TimeoutError) as wait:
+                if isinstance(wait, TimeoutError):
+                    finished.put(future)
+                look()
                 continue
-            with suppress(KilledWorker):
-                yield names.pop(future), future.result()
+            except KilledWorker:
+                outcome = []
+            Event(marks[name := names.pop(future)], client).clear()
+            yield from ((name, result) for result in outcome)
     finally:
         client.cancel(list(names))
 
 # %% ../../nbs/12_inside/studies/workers.ipynb #15ec7942
-def results(tasks: Mapping[K, Callable[[], R]], n_jobs: int | None) -> Iterator[tuple[K, R | None]]:
-    """Each task's name and result as it finishes on joblib's present backend; None if it kills its worker."""
-    if not tasks:
-        return
-    backend, waiting = joblib.parallel.get_active_backend()[0], dict(tasks)
-    on_dask = type(backend).__name__ == "DaskDistributedBackend" and n_jobs != 1
-    for name, result in _on_dask(tasks, backend) if on_dask else _on_joblib(tasks, n_jobs):
+def _by_halves(
+    tasks: Mapping[K, Callable[[], R]], run: Callable[[Mapping[K, Callable[[], R]]], Iterator[tuple[K, R]]]
+) -> Iterator[tuple[K, R | None]]:
+    waiting = dict(tasks)
+    for name, result in run(tasks) if tasks else ():
         del waiting[name]
         yield name, result
     if len(tasks) == 1:
         yield from dict.fromkeys(waiting).items()
-    else:
-        rest = list(waiting.items())
+    elif rest := list(waiting.items()):
         for half in rest[: len(rest) // 2], rest[len(rest) // 2 :]:
-            yield from results(dict(half), n_jobs)
+            yield from _by_halves(dict(half), run)
+
+
+def results(
+    tasks: Mapping[K, Callable[[], R]], n_jobs: int | None, failure: Callable[[str], R]
+) -> Iterator[tuple[K, R]]:
+    """Each task's name and result as it finishes on joblib's present backend; or the `failure` of a reason."""
+    backend, left = joblib.parallel.get_active_backend()[0], dict(tasks)
+    on_dask = type(backend).__name__ == "DaskDistributedBackend" and n_jobs != 1
+    run = (
+        partial(_on_dask, backend=backend) if on_dask else partial(_on_joblib, backend=backend, n_jobs=n_jobs)
+    )
+    with suppress(NoWorkers):
+        for name, result in _by_halves(tasks, run):
+            del left[name]
+            yield name, failure("The worker process died.") if result is None else result
+    for name in left:
+        yield name, failure("The cluster has no workers. Start some, and run the study again.")

@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/12_inside/tables/arranging.ipynb #edef4f0d
 import re
+import shlex
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,12 +15,13 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Ints
+from ..basics.clocks import ruler_for
 from ..basics.phrases import label_text, quoted
 from ..inputs.frames import LONGEST_LOOK
-from ..inputs.labels import step_back, unit_codes
+from ..inputs.labels import are_times, quantity_order, step_back, unit_codes
 from ..inputs.spellings import LongerPeriods, Times, UnclearTime, from_text, full_years, in_order
 from ..inputs.time_parts import Reading, best_reading, extended
-from ..inputs.times import column_times, orderly, role, time_columns
+from ..inputs.times import IDENTIFIER, MOST_STEPS, column_times, orderly, role, time_columns
 
 # %% ../../nbs/12_inside/tables/arranging.ipynb #773c5194
 @dataclass(frozen=True)
@@ -32,18 +34,21 @@ class Request:
     unit: Sequence[str] = ()
     keep: Sequence[str] = ()  # predictors, whatever they look like
     date_format: str | None = None
+    typed: Sequence[str] = ()  # the columns that the formula uses by name
+    labelling: Sequence[str] = ()  # those that were a data frame's index
+    row: str = "row"  # or "line", since a file's rows are labelled by their lines
 
     def say(self, in_shell: str, in_python: str) -> str:
         return in_shell if self.shell else in_python
 
+    def at(self, label: Any) -> str:
+        return f"{'on' if self.row == 'line' else 'at'} {self.row} {label}"
+
     def place(self, column: pd.Series, row: int) -> str:
-        """A cell and where it stands. A file's rows are labelled by their lines."""
-        return (
-            f"{column.iloc[row : row + 1].tolist()[0]!r} {self.say('on line', 'at row')} {column.index[row]}"
-        )
+        """A cell and where it stands."""
+        return f"{column.iloc[row : row + 1].tolist()[0]!r} {self.at(column.index[row])}"
 
 # %% ../../nbs/12_inside/tables/arranging.ipynb #e9b3b14b
-IDENTIFIER = re.compile(r"(?i)(.*[\W_])?(id|nr|no|code|key|unit)|.*(?-i:[a-z](Id|ID))|id[\W_].*")
 FEWEST_VISITS = 1.5  # rows for each time and for each unit, on average; with fewer, repeats are accidents
 
 
@@ -88,9 +93,10 @@ def _read(frame: pd.DataFrame, name: str, request: Request) -> tuple[Reading, pd
     except LongerPeriods as error:
         raise _Totals(column.index[error.odd]) from None
     except UnclearTime as error:
-        cure = request.say(
-            "give the layout, such as --date-format %d/%m/%Y or %m/%d/%Y", "use pd.to_datetime"
+        examples = (
+            "%y-%b or %b-%y" if re.fullmatch(r"\w+\W\w+", str(column.iloc[0])) else "%d/%m/%Y or %m/%d/%Y"
         )
+        cure = f"give the layout as {request.say('--date-format', 'date_format=')}, such as {examples}"
         cell = request.place(column, int(error.odd.argmax()))
         raise ValueError(f"In column {name!r}, {cell} {error}. Correct it, or {cure}.") from None
     return (reading, column.index) if reading and np.ptp(reading.times.order) else None
@@ -98,7 +104,8 @@ def _read(frame: pd.DataFrame, name: str, request: Request) -> tuple[Reading, pd
 # %% ../../nbs/12_inside/tables/arranging.ipynb #ef25a2b0
 def _counter(frame: pd.DataFrame, name: str, request: Request) -> tuple[Reading, pd.Index] | None:
     if (column := frame[name].dropna()).dtype.kind not in "iuf" or column.empty:
-        return None
+        times = quantity_order(pd.Index(column)) if name == request.time and len(column) else None
+        return times and (Reading(times, (name,)), column.index)
     values = column.to_numpy(float) if np.any(column % 1) else column.to_numpy(np.int64)
     reading, rows = Reading(Times(pd.Index(values), values), (name,)), frame.loc[column.index]
     if role(name)[0] == "year" and values.dtype.kind == "i" and 1 < values.max() < 100 and values.min() >= 0:
@@ -107,9 +114,9 @@ def _counter(frame: pd.DataFrame, name: str, request: Request) -> tuple[Reading,
         with suppress(UnclearTime):
             dated = extended(Reading(Times(pd.Index(years), years, guess), (name,)), rows)
             reading = dated if dated.columns[1:] or (in_order(years) and not in_order(values)) else reading
-    if len(pd.unique(order := reading.times.order)) < 3:  # two values are a flag
+    if name != request.time and len(pd.unique(reading.times.order)) < 3:  # two values are a flag
         return None
-    if in_order(order) or (request.unit and name == request.time):
+    if name == request.time or in_order(order := reading.times.order):
         return reading, column.index
     others = [other for other in frame.columns if other not in reading.columns]
     return (
@@ -176,9 +183,8 @@ def _without_totals(
         return frame, find_time(frame, free, request)
     except _Totals as totals:
         (rows,) = totals.args
-    where = f"{request.say('on line', 'at row')} {rows[0]}"
     request.note(
-        f"Left out {len(rows)} rows, the first {where}, "
+        f"Left out {len(rows)} rows, the first {request.at(rows[0])}, "
         "whose period is not like the others', as a total's is."
     )
     return _without_totals(frame.drop(rows), free, request)
@@ -198,41 +204,63 @@ def _suggest_a_time(frame: pd.DataFrame, free: Sequence[str], request: Request) 
                     f"The rows are taken as they stand; if it is the time, give {cure}."
                 )
 
+# %% ../../nbs/12_inside/tables/arranging.ipynb #0ea813a8
+def _is_in_doubt(timing: Timing, times: Times, request: Request) -> bool:
+    """Whether these `times`, of rows that are no panel, may be a mere attribute."""
+    name, order = timing.columns[0], times.order
+    if request.time or name in request.labelling or in_order(order) or orderly(order):
+        return False
+    distinct = times.scale[np.unique(order, return_index=True)[1]]
+    is_even = np.mean(np.diff(ruler_for(distinct).places) == 1) >= MOST_STEPS
+    bare_years = distinct.dtype.kind == "i" and len(distinct) < len(order)
+    return bare_years or not (role(name)[1] or is_even)
+
+
+def _which_order(column: pd.Series, times: Times, request: Request) -> ValueError:
+    name, flag = column.name, shlex.quote(str(column.name))
+    keep = f", or --keep {flag} to use it as a predictor" * (column.dtype.kind in "iuf")
+    sort, stay = (
+        request.say(f"--index {flag}", f"time={name!r}"),
+        request.say(f"--drop {flag}{keep}", "time=False"),
+    )
+    return ValueError(
+        f"Column {name!r} holds times, but the rows are not in their order ({step_back(times)}). "
+        f"To sort by it, give {sort}. If the rows are in order as they stand, give {stay}."
+    )
+
 # %% ../../nbs/12_inside/tables/arranging.ipynb #f7670c93
-def _sorting(times: Times, units: Ints | None, note: Callable[[str], None]) -> Ints | slice:
+def _sorting(times: Times, units: Ints | None, by: str, note: Callable[[str], None]) -> Ints | slice:
     """The rows in order of time, and of unit within a time."""
     rows = np.arange(len(times.order))
     if step := step_back(times):
         backwards = in_order(times.order)
-        how = "ran newest first" if backwards else f"were not in order ({step})"
-        note(f"The rows {how}, and were sorted by time.")
+        how = "ran newest first" if backwards and by == "time" else f"were not in order ({step})"
+        note(f"The rows {how}, and were sorted by {by}.")
         return np.lexsort((units if units is not None else -rows if backwards else rows, times.order))
     return slice(None) if units is None else np.lexsort((units, times.order))
 
 # %% ../../nbs/12_inside/tables/arranging.ipynb #3cb82440
-def _units(frame: pd.DataFrame, times: Times, free: Sequence[str], request: Request) -> list[str]:
-    names = list(request.unit) or find_unit(frame, times.order, free)
+def _check_units(frame: pd.DataFrame, times: Times, names: list[str], request: Request) -> None:
     count = len(pd.Index(times.order).unique())
     if names:
         if (blank := frame[names].isna().any(axis=1)).any():
             raise ValueError(
-                f"{request.say('Line', 'Row')} {blank.idxmax()} names no unit in {quoted(names)}. Fill it in."
+                f"{request.row.capitalize()} {blank.idxmax()} names no unit in {quoted(names)}. Fill it in."
             )
         codes = unit_codes(frame, names)
         if (twice := pd.MultiIndex.from_arrays([codes, times.order]).duplicated()).any():
             cell = request.place(frame[names[0]], row := int(twice.argmax()))
             raise ValueError(
-                f"The unit {cell} occurs twice at {label_text(times.labels[[row]])[0]}. "
+                f"The unit {cell} occurs twice at {label_text(times.labels, [row])[0]}. "
                 "Remove one row, or name all the columns that make up a unit."
             )
         request.note(f"This is a panel of {codes.max() + 1} units, by {quoted(names)}, and {count} times.")
-    elif count < len(frame):
+    elif count < len(frame) and not request.time:
         request.note(
             f"The {len(frame)} rows have only {count} different times, "
             "and a change falls only between two times. "
             f"If they are in order as they stand, {request.say('--drop the time', 'give time=False')}."
         )
-    return names
 
 # %% ../../nbs/12_inside/tables/arranging.ipynb #461fa781
 class Arranged(NamedTuple):
@@ -244,29 +272,43 @@ class Arranged(NamedTuple):
     timeless: Sequence[Any] = ()  # the labels of the rows that have no time
 
 
-def arranged(frame: pd.DataFrame, free: Sequence[str], request: Request) -> Arranged:
-    """`frame` in order of time. Only the `free` columns may be taken for its time or its units."""
-    frame, timing = _without_totals(frame, free, request)
-    if (times := timing.times) is None:
-        if request.unit:
-            raise ValueError(
-                f"A panel needs a time, and none was found. Name it with {request.say('--index', 'time=')}."
-            )
-        _suggest_a_time(frame, free, request)
-        return Arranged(frame, None, None, timing, [])
+def _on_labels(timing: Timing, times: Times, request: Request) -> str:
     subject = f"Column {quoted(timing.columns)} labels the rows, and is"
     if timing.columns[1:]:
         subject = f"Columns {quoted(timing.columns)} label the rows, and are"
     if timing.columns[0].startswith("("):  # a name that we made up
-        subject = f"{request.say('The first column', 'The index')} labels the rows, and is"
-    kept = ", except as you asked" * any(name in request.keep for name in timing.columns)
-    request.note(f"{subject} no predictor{kept}.{f' The times {times.guess}.' * bool(times.guess)}")
-    timeless = list(frame.index.difference(timing.rows)) if len(timing.rows) < len(frame) else []
-    frame = frame.loc[timing.rows] if timeless else frame
-    unit = _units(
-        frame, times, [name for name in free if name not in timing.columns + timing.others], request
-    )
+        subject = f"{'The index' if request.labelling else 'The first column'} labels the rows, and is"
+    kept = ", except as you asked" * any(name in (*request.keep, *request.typed) for name in timing.columns)
+    return f"{subject} no predictor{kept}.{f' The times {times.guess}.' * bool(times.guess)}"
+
+
+def _as_it_stands(frame: pd.DataFrame, timing: Timing, free: Sequence[str], request: Request) -> Arranged:
+    if request.unit:
+        cure = request.say("--index", "time=")
+        raise ValueError(f"A panel needs a time, and none was found. Name it with {cure}.")
+    if request.time:
+        request.note(f"Column {request.time!r} gives no order, so it labels the rows as they stand.")
+    _suggest_a_time(frame, free, request)
+    return Arranged(frame, None, None, timing, [])
+
+
+def arranged(frame: pd.DataFrame, free: Sequence[str], request: Request) -> Arranged:
+    """`frame` in order of time. Only the `free` columns may be taken for its time or its units."""
+    whole, timing = _without_totals(frame, free, request)
+    if (times := timing.times) is None:
+        return _as_it_stands(whole, timing, free, request)
+    timeless = list(whole.index.difference(timing.rows)) if len(timing.rows) < len(whole) else []
+    frame, name = whole.loc[timing.rows] if timeless else whole, timing.columns[0]
+    rest = [other for other in free if other not in timing.columns + timing.others]
+    unit = list(request.unit) or find_unit(frame, times.order, rest)
+    if not unit and _is_in_doubt(timing, times, request):
+        if name not in (*request.keep, *request.typed):
+            raise _which_order(frame[name], times, request)
+        return arranged(whole, [other for other in free if other != name], request)
+    request.note(_on_labels(timing, times, request))
+    _check_units(frame, times, unit, request)
     units = unit_codes(frame, unit) if unit else None
-    rows = _sorting(times, units, request.note)
+    by = "time" if not request.time or are_times(times.labels.rename(name)) else repr(name)
+    rows = _sorting(times, units, by, request.note)
     units = None if units is None else units[rows]
     return Arranged(frame.iloc[rows], times.take(rows), units, timing, unit, timeless)

@@ -4,290 +4,54 @@
 __all__ = ['Design', 'design']
 
 # %% ../../nbs/12_inside/tables/design.ipynb #c495f87d
+import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
-from ..basics.arguments import Mask, check_choice, check_count
-from ..basics.phrases import label_text, quoted, warn_user
+from ..basics.arguments import check_choice, check_count
+from ..basics.phrases import quoted
 from ..datasets import Dataset
-from ..inputs.frames import as_pandas
-from ..inputs.gaps import MUCH, Plan, advice, plans
-from ..inputs.labels import UNIT, without_unit
-from ..inputs.wild import Wild, is_code, wild_cells, wild_warning
-from .arranging import Arranged, Request, arranged
-from cplit.tables.formulas import (
-    OTHERS,
-    Column,
-    built,
-    columns_in,
-    no_such_column,
-    parsed,
-    readable,
-    with_aliases,
-)
-from .lags import Past
-from .numerals import NumberColumn, damage
-from .predictors import damage_error, in_floats, on_indicators, predictors, text_columns
-from .reading import ROW_NAMES
+from .drafting import drafted, finished
+from .overview import on_target
+from .reading import Saving
+from .recoding import Recipe, recipe_of, recoded
+from .sources import Layout, Source, from_file, from_frame
+from .unpacking import Note, line_range
 
-# %% ../../nbs/12_inside/tables/design.ipynb #3bd2b436
-class Columns(NamedTuple):
-    target: Column
-    predictors: list[Column]
-    intercept: bool
+# %% ../../nbs/12_inside/tables/design.ipynb #58132bb8
+FLAG = re.compile(r"--(sheet|skip-lines|na|names|encoding|decimal)\b(?: ([.,](?= |$)|\d+(?:-\d*)?))?")
 
 
-def _evaluated(aliased: str, frame: pd.DataFrame, others: Sequence[str], past: Past) -> Columns:
-    from formulaic.errors import FormulaicError
+def _in_python(message: str) -> str:
+    return FLAG.sub(lambda flag: f"{flag[1].replace('-', '_')}={repr(flag[2]) if flag[2] else ''}", message)
 
-    names, aliases = list(frame.columns), {name: f"_c{j}_" for j, name in enumerate(frame.columns)}
-    texts = text_columns(frame)
-    numeric = [aliases[name] for name in others if name not in texts]
+
+@contextmanager
+def _speaking_python() -> Iterator[None]:
     try:
-        formula = parsed(aliased, [aliases[name] for name in others], numeric)
-        target = built([formula.target], False, frame, past)
-        columns = built(formula.terms, formula.intercept, frame, past)
-    except (FormulaicError, SyntaxError) as error:
-        cause = str(error.__cause__ or error).splitlines()[0].replace(OTHERS, ".")
-        raise ValueError(f"The formula cannot be worked out: {readable(cause, names)}") from None
-    if len(target) != 1 or "[" in target[0].name.replace(readable(str(formula.target), names), ""):
-        raise ValueError(
-            "The target must be one column of numbers, and this one is text. Convert it, or take another."
-        )
-    return Columns(target[0], columns, formula.intercept)
-
-# %% ../../nbs/12_inside/tables/design.ipynb #f9decdcc
-def _as_they_are(aliased: str, frame: pd.DataFrame, others: Sequence[str]) -> Columns | None:
-    if not (match := re.fullmatch(r"\s*_c(\d+)_\s*~\s*\.\s*", aliased)):
-        return None
-    part = frame[[frame.columns[int(match[1])], *others]]
-    if any(dtype.kind != "f" for dtype in part.dtypes):
-        return None
-    target, *columns = map(Column, part.columns, part.to_numpy().T)
-    return Columns(target, columns, True)
-
-# %% ../../nbs/12_inside/tables/design.ipynb #224b2a58
-def _with_lags(columns: Columns, lags: int, past: Past) -> Columns:
-    quantities = [column for column in columns.predictors if column.quantity]
-    if lags and not quantities:
-        raise ValueError(
-            "There is no predictor to take lags of. For the target's own, use a formula with lag()."
-        )
-    taken = {column.name for column in columns.predictors}
-    more = [
-        Column(f"lag({name}, {k})", past.lag(values, k).to_numpy(), False, frozenset(lag + k for lag in own))
-        for k in range(1, lags + 1)
-        for name, values, _, own in quantities
-        if f"lag({name}, {k})" not in taken
-    ]
-    return columns._replace(predictors=columns.predictors + more)
-
-# %% ../../nbs/12_inside/tables/design.ipynb #e9c2fe3e
-def _check_for_codes(frame: pd.DataFrame, labels: pd.Index) -> None:
-    named: dict[str, Wild] = {}
-    for name, column in frame.select_dtypes(float).items():
-        for wild in wild_cells(column.fillna(column.median()).to_numpy()[:, None]):
-            named |= {str(name): wild} if is_code(wild.values[0]) else {}
-    if named:
-        warn_user(wild_warning(named, labels, "The formula takes them as they are."))
-
-# %% ../../nbs/12_inside/tables/design.ipynb #31017b1f
-def _refusal(values: pd.DataFrame, gaps: Mask, choices: dict[str, Plan], request: Request) -> ValueError:
-    row, column = np.argwhere(gaps)[0]
-    asking = {name: request.say(f"--gaps {name}", f'gaps="{name}"') for name in choices}
-    asking["rows"] = request.say("--drop-missing", asking["rows"])
-    cause = "If that is a logarithm of 0 or less, dropping it would bias the fit: use log1p, or none. "
-    cause *= "log(" in values.columns[column]
-    return ValueError(
-        f"Column {values.columns[column]!r} has a missing or infinite value "
-        f"{request.say('on line', 'at row')} {values.index[row]}; "
-        f"{gaps.any(axis=1).sum()} of {len(gaps)} rows have gaps. "
-        f"{cause}{advice(choices, asking, values.columns)}"
-    )
+        yield
+    except ValueError as error:
+        raise (ValueError(_in_python(str(error))) if FLAG.search(str(error)) else error) from None
 
 
-def _losses(plan: Plan, names: pd.Index, labels: pd.Index) -> str:
-    text = f"Dropped {plan} for their gaps."
-    if not plan.columns.all():
-        text += f" The columns are {quoted(list(names[~plan.columns]))}."
-        text += " A change in one that bears on the target is lost with it." * bool(plan.related_lost.any())
-    starts, stops = np.flatnonzero(np.diff(np.r_[0, ~plan.rows, 0])).reshape(-1, 2).T
-    if len(starts) and (stops - starts)[longest := np.argmax(stops - starts)] > 1:
-        first, last = label_text(labels[[starts[longest], stops[longest] - 1]])
-        text += f" The longest stretch lost is from {first} to {last}." * (first != last)
-    return text
-
-# %% ../../nbs/12_inside/tables/design.ipynb #80bf9943
-def _complete(values: pd.DataFrame, labels: pd.Index, gaps: str | None, request: Request) -> Plan:
-    """What stays of `values`, whose last column is the target."""
-    missing = ~np.isfinite(values.to_numpy())
-    if missing[:, -1].all():
-        raise ValueError(
-            f"No row is left with a value of {values.columns[-1]!r}. "
-            "Fill it in or, if there are lags, take fewer."
-        )
-    if not missing.any():
-        return Plan(~missing[:, -1], ~missing[0, :-1], missing[0, :-1], 0)
-    choices = plans(values.to_numpy()[:, :-1], values.to_numpy()[:, -1])
-    plan = choices[gaps or "rows"]
-    if gaps is None or not plan.rows.any():
-        raise _refusal(values, missing, choices, request)
-    least, how = choices["least"], request.say("--gaps least", 'gaps="least"')
-    better = f" {how} would lose only {least}." if least.harm < plan.harm / MUCH else ""
-    request.note(_losses(plan, values.columns[:-1], labels) + better)
-    return plan
-
-# %% ../../nbs/12_inside/tables/design.ipynb #8bc8a1b9
-def _check_times(table: Arranged, frame: pd.DataFrame, gaps: str | None, request: Request) -> None:
-    if timeless := table.timeless:
-        if gaps is None:
-            raise ValueError(
-                f"Column {table.timing.columns[0]!r} has no time {request.say('on line', 'at row')} "
-                f"{timeless[0]}. Fill it in, or give {request.say('--drop-missing', 'gaps=')} "
-                "to leave such rows out."
-            )
-        request.note(f"Dropped {len(timeless)} of {len(frame)} rows, which have no time.")
-
-# %% ../../nbs/12_inside/tables/design.ipynb #fd1b41dc
-def _labels(table: Arranged, fallback: pd.Index, request: Request) -> pd.Index:
-    frame, spelled = table.frame, table.timing.columns
-    if table.times is None:
-        column = frame[request.time] if request.time else None
-        whole = column is not None and column.dtype.kind == "f" and not np.any(column % 1)
-        return fallback if column is None else pd.Index(column.astype(np.int64) if whole else column)
-    times = table.times.labels.rename(spelled[0] if len(spelled) == 1 and spelled[0] != ROW_NAMES else None)
-    return (
-        pd.MultiIndex.from_arrays([times, unit_names(table)], names=[times.name, UNIT])
-        if table.unit
-        else times
-    )
+def _source(table: Any, layout: Layout, note: Note) -> Source:
+    if isinstance(table, str | os.PathLike):
+        return from_file(Path(table).expanduser(), layout, note)
+    if layout.saving != Saving():
+        raise TypeError("sheet, skip_lines, na, names, encoding and decimal are for a file. Leave them out.")
+    return from_frame(table)
 
 
-def unit_names(table: Arranged) -> pd.Series:
-    first, *rest = (table.frame[name].map(str).str.removesuffix(".0") for name in table.unit)
-    return first.str.cat(rest, sep=", ") if rest else first
-
-# %% ../../nbs/12_inside/tables/design.ipynb #f44f14fd
-DOT = re.compile(rf"{OTHERS}|(?<![\w.)\]])\.(?![\w.])")
-
-
-class Draft(NamedTuple):
-    """A table in order, before its formula is worked out."""
-
-    table: Arranged
-    past: Past
-    labels: pd.Index
-    others: list[str]  # the columns that a dot stands for
-    spent: int = 0  # the first times, if transformations have used them up
-
-# %% ../../nbs/12_inside/tables/design.ipynb #63c12bf2
-def drafted(
-    aliased: str,
-    frame: pd.DataFrame,
-    fallback: pd.Index,
-    damaged: Mapping[str, str],
-    gaps: str | None,
-    request: Request,
-    labelling: Sequence[str] = (),
-) -> Draft:
-    """`damaged` says why some columns are not numbers, and `fallback` labels the rows if there is no time."""
-    if aliased.count("~") != 1 or not aliased.partition("~")[0].strip():
-        raise ValueError(
-            'A formula has the target, a tilde and the predictors, as in "y ~ x + z" or "y ~ .".'
-        )
-    (left, _, right), names = aliased.partition("~"), list(frame.columns)
-    target = {names[j] for j in columns_in(left)}
-    for j in columns_in(aliased):
-        if names[j] in damaged and f"C(_c{j}_" not in aliased:
-            raise damage_error(names[j], damaged[names[j]], request)
-    table = arranged(frame, [name for name in names if name not in target], request)
-    typed = {names[j] for j in columns_in(right)}
-    aside = {*target, *labelling, *({request.time} - set(request.keep))}
-    rest = [name for name in names if name not in aside]
-    if DOT.search(right):
-        unnamed = predictors(frame, table, [name for name in rest if name not in typed], damaged, request)
-        chosen = {*unnamed, *(typed - {*table.timing.columns, *table.timing.others, *table.unit})}
-        rest = [name for name in rest if name in chosen]
-        if DOT.search(right.replace(OTHERS, "")) and (texts := sorted(text_columns(frame) & set(unnamed))):
-            request.note(on_indicators(frame[texts]))
-    _check_times(table, frame, gaps, request)
-    return Draft(table, Past(table, request), _labels(table, fallback, request), rest)
-
-# %% ../../nbs/12_inside/tables/design.ipynb #10149b2f
-def finished(aliased: str, draft: Draft, lags: int, gaps: str | None) -> tuple[Dataset, bool]:
-    """The regression, and whether it has an intercept."""
-    (table, past, labels, others, spent), request = draft, draft.past.request
-    found = _as_they_are(aliased, table.frame, others) or _evaluated(aliased, table.frame, others, past)
-    target, columns, intercept = _with_lags(found, lags, past)
-    named = {column.name: column.values for column in (*columns, target)}
-    if len(named) <= len(columns):
-        raise ValueError(
-            "The formula gives two columns of one name, or has its target on both sides. Remove one."
-        )
-    hidden = [table.frame.columns[j] for j in columns_in(aliased)] + others * (OTHERS in aliased)
-    _check_for_codes(
-        table.frame[[name for name in dict.fromkeys(hidden) if name not in named]], without_unit(labels)
-    )
-    needed = {lag + more for column in (*columns, target) for lag in column.lags for more in range(spent + 1)}
-    if (lacking := past.lacking(needed)).any():
-        request.note(f"Left out {lacking.sum()} of {len(labels)} rows, which have no past for their lags.")
-    values = pd.DataFrame(np.array(list(named.values()), float).T, table.frame.index, list(named), copy=False)
-    values, labels = (values[~lacking], labels[~lacking]) if lacking.any() else (values, labels)
-    plan = _complete(values, without_unit(labels), gaps, request)
-    values.index = labels
-    if not (plan.rows.all() and plan.columns.all()):
-        values = values.loc[plan.rows, np.append(plan.columns, True)]
-    return Dataset(values.iloc[:, :-1], values.iloc[:, -1]), intercept
-
-# %% ../../nbs/12_inside/tables/design.ipynb #ce2fe2d4
-def _as_columns(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The `frame` with its index among its columns, all named by text; and the index's names there."""
-    if not isinstance(frame, pd.DataFrame) or frame.empty:
-        raise TypeError(
-            "design needs a pandas or polars data frame with at least one row, after the formula."
-        )
-    table = frame.reset_index(drop=True).set_axis(list(map(str, frame.columns)), axis=1).infer_objects()
-    if table.columns.has_duplicates:
-        twice = table.columns[table.columns.duplicated()][0]
-        raise ValueError(f"Several columns are named {twice!r}. Rename or drop all but one.")
-    levels = {}
-    for i, name in enumerate(frame.index.names):
-        level = frame.index.get_level_values(i)
-        if str(name) not in table and (name is not None or not isinstance(level, pd.RangeIndex)):
-            levels[str(name) if name is not None else f"(level {i})" if i else ROW_NAMES] = level
-    parts = [pd.DataFrame(levels, table.index), in_floats(table)]
-    meant = frame.index.nlevels > 1 or frame.index.name is not None or frame.index.dtype.kind not in "iu"
-    return pd.concat(parts if meant else parts[::-1], axis=1), list(levels)
-
-# %% ../../nbs/12_inside/tables/design.ipynb #e098befa
-def _in_python(
-    formula: str, given: Any, lags: int, gaps: str | None, request: Request
-) -> tuple[Dataset, bool]:
-    if not isinstance(formula, str):
-        raise TypeError('design takes the formula first, as text: design("y ~ x", frame).')
-    frame, levels = _as_columns(given)
-    for name in filter(None, [request.time, *request.unit]):
-        if name not in frame:
-            raise no_such_column(str(name), list(frame.columns))
-    texts = (
-        name
-        for name, kind in frame.dtypes.items()
-        if pd.api.types.is_string_dtype(kind) and name not in levels
-    )
-    damaged = {name: why for name in texts if (why := _damage(frame[name]))}
-    aliased = with_aliases(formula, list(frame.columns))
-    draft = drafted(aliased, frame, given.index, damaged, gaps, request, levels)
-    return finished(aliased, draft, lags, gaps)
-
-
-def _damage(column: pd.Series) -> str:
-    text = NumberColumn(column.map(str, na_action="ignore"))
-    return "the numbers are stored as text" if text.marks else damage(text).replace("on line", "at row")
+def _texts(given: Any) -> tuple[str, ...]:
+    """An argument that may be one value, several, or None."""
+    several = given if pd.api.types.is_list_like(given) else () if given is None else [given]
+    return tuple(map(str, several))
 
 # %% ../../nbs/12_inside/tables/design.ipynb #4a395e9e
 @dataclass(frozen=True)
@@ -295,11 +59,57 @@ class Design(Dataset):
     """The result of `design`: a `Dataset`, with what was decided on the user's behalf."""
 
     notes: tuple[str, ...] = ()  #: One sentence for each decision, such as which column is the time.
+    _recipe: Recipe | None = field(default=None, compare=False)
+
+    def transform(self, rows: Any) -> pd.DataFrame:
+        """Code new rows as the design's own were coded, for `predict`.
+
+        Means, spreads, knots and categories are those of the design's rows. The trend and the seasons go on
+        from them, and lags reach back into them. Rows without a time are taken to follow them.
+
+        Parameters
+        ----------
+        rows : pandas or polars DataFrame, or path
+            A table like the design's. It needs the time, the units and the columns that the predictors are
+            made of. A row takes the place of one of the design's that has its time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `data`, for the given rows in their given order, labelled by time. A value that
+            rests on a gap is NaN.
+        """
+        return self._recoded(rows, self.data.columns)
+
+    def transform_target(self, rows: Any) -> pd.Series:
+        """Code the response of new rows as the design's own was coded, for `score`.
+
+        Parameters
+        ----------
+        rows : pandas or polars DataFrame, or path
+            A table like the design's, as for `transform`.
+
+        Returns
+        -------
+        pandas.Series
+            The response, such as `log(sales)`, with the labels that `transform` gives.
+        """
+        return self._recoded(rows, pd.Index([self.target.name])).iloc[:, 0]
+
+    def _recoded(self, rows: Any, columns: pd.Index) -> pd.DataFrame:
+        if (recipe := self._recipe) is None:
+            raise ValueError("This design has not kept its table, so it cannot code new rows. Make it again.")
+        is_file = isinstance(rows, str | os.PathLike)
+        saving = replace(recipe.layout.saving, skip_lines=()) if is_file else Saving()
+        with _speaking_python():
+            source = _source(rows, replace(recipe.layout, saving=saving), lambda note: None)
+            return recoded(recipe, source, columns)
 
     def __repr__(self) -> str:
         rows, columns = self.data.shape
         head = f"{self.target.name} on {columns} column{'s' * (columns != 1)} and {rows} rows"
-        return "\n".join([f"{head}: {quoted(list(self.data))}" if columns else head, *self.notes])
+        head = f"{head}: {quoted(list(self.data))}" if columns else head
+        return "\n".join([head, on_target(self.target), *self.notes])
 
 # %% ../../nbs/12_inside/tables/design.ipynb #2faed622
 def design(
@@ -310,6 +120,13 @@ def design(
     unit: str | Sequence[str] | None = None,
     lags: int = 0,
     gaps: str | None = None,
+    date_format: str | None = None,
+    sheet: str | None = None,
+    skip_lines: int | str | Sequence[int | str] | None = None,
+    na: Any = None,
+    names: Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> Design:
     """The `data` and `target` of a formula such as `"y ~ x + C(shop) + lag(z, 1)"`, in order of time.
 
@@ -322,11 +139,11 @@ def design(
         `diff(x, k)`, `trend` and `season`, where `k` may be a list or a range such as 1:4. A smooth season is
         `cycle(period, waves)`, by default `cycle("year", 3)`. A dot means all other columns, also inside a
         function.
-    frame : pandas or polars DataFrame
-        The table. It is not changed.
+    frame : pandas or polars DataFrame, or path
+        The table, which is not changed. A file is read as the command line reads it.
     time : str, False or None, default None
-        The column or index level that orders and labels the rows. None finds it; False keeps the rows as
-        they are.
+        The column or index level that orders and labels the rows: a time, or a quantity such as age. None
+        finds the time; False keeps the rows as they are.
     unit : str, list of str or None, default None
         The columns that tell the rows of one time apart, in a panel. None finds them. Lags stay within units.
     lags : int, default 0
@@ -334,12 +151,26 @@ def design(
     gaps : {"rows", "columns", "least"} or None, default None
         What to drop where values are missing; "least" takes whichever loses less, or a mix.
         None makes a gap an error.
+    date_format : str or None, default None
+        The layout of the times, such as "%d/%m/%Y". None works it out.
+    sheet : str or None, default None
+        For a file: the sheet of a workbook, or the file in an archive. None takes the only table.
+    skip_lines : int, str, list or None, default None
+        For a file: lines to leave out, counted from 1, such as `[7, "1-3", "104-"]`.
+    na : number, str, list or None, default None
+        For a file: further marks of a gap, such as -99.99.
+    names : list of str or None, default None
+        For a file: the names of all its columns, in place of its header.
+    encoding : str or None, default None
+        For a file: its encoding, such as "cp1251". None works it out.
+    decimal : {".", ","} or None, default None
+        For a file: its decimal mark. None works it out.
 
     Returns
     -------
     Design
         The predictors as `data` and the response as `target`, both labelled by time, and the `notes` on
-        what was decided.
+        what was decided. Its `transform` codes new rows alike.
 
     Examples
     --------
@@ -349,18 +180,30 @@ def design(
     >>> table = cplit.design("sales ~ ads + lag(ads, 1)", frame)
     >>> table
     sales on 2 columns and 3 rows: 'ads' and 'lag(ads, 1)'
+    The target is sales, with 3 values from 2021 to 2023: 8, 9, 7.
     Column 'year' labels the rows, and is no predictor.
     The rows ran newest first, and were sorted by time.
     Left out 1 of 4 rows, which have no past for their lags.
     >>> table.data["lag(ads, 1)"].to_dict()
     {2021: 2.0, 2022: 3.0, 2023: 1.0}
+    >>> table.transform(pd.DataFrame({"year": [2024], "ads": [6]})).to_numpy()
+    array([[6., 4.]])
     """
+    if not isinstance(formula, str):
+        raise TypeError('design takes the formula first, as text: design("y ~ x", frame).')
     check_choice("gaps", gaps, (None, "rows", "columns", "least"))
-    notes, units = list[str](), [unit] if isinstance(unit, str) else list(unit or ())
-    request = Request(notes.append, time=time, unit=units)
-    table, intercept = _in_python(
-        formula, as_pandas(frame), lags and check_count("lags", lags), gaps, request
+    check_choice("decimal", decimal, (None, ".", ","))
+    saving = Saving(
+        sheet, encoding, decimal, tuple(map(line_range, _texts(skip_lines))), _texts(na), _texts(names)
     )
+    index, lags = time if time is None or time is False else str(time), lags and check_count("lags", lags)
+    layout = Layout(
+        None, formula, index, _texts(unit), lags=lags, gaps=gaps, date_format=date_format, saving=saving
+    )
+    notes = list[str]()
+    with _speaking_python():
+        draft = drafted(source := _source(frame, layout, notes.append), layout, notes.append)
+        table, intercept = finished(draft, layout)
     if not intercept:
         notes.append("The formula has no intercept, so give the estimator fit_intercept=False.")
-    return Design(table.data, table.target, tuple(notes))
+    return Design(table.data, table.target, tuple(map(_in_python, notes)), recipe_of(source, layout, draft))

@@ -17,6 +17,8 @@ import pyarrow.compute as pc
 
 from ..basics.arguments import Mask
 from ..basics.phrases import listed
+from ..inputs.spellings import kind_of_times
+from ..inputs.times import IDENTIFIER, role
 from .numerals import EMPTY, FIGURE, GAP, WORD, Ints, Texts, among, matches, rewritten
 from .splitting import Grid
 from .unpacking import Note
@@ -40,7 +42,8 @@ def _uncommented(cells: list[str], size: int, keys: Sequence[str]) -> list[str]:
     if len(cells) == size + 1 and not first:
         return cells[1:]
     words = re.sub(_COMMENT, "", " ".join(cells), flags=re.I).replace(",", " ").split()
-    return words if len(words) == size != sum(map(bool, cells)) else cells
+    filled = sum(map(bool, cells))
+    return words if len(words) == size != filled and filled in (1, len(cells)) else cells
 
 # %% ../../nbs/12_inside/tables/finding.ipynb #05-10
 _HEAD = 1000  # rows in which the header is sought; some instruments write hundreds of lines of notes
@@ -84,10 +87,14 @@ def _rank(grid: Grid, row: int, keys: Sequence[str], rich: Mask) -> tuple[tuple[
     return (fits, 0, not rich[row], plain, filled >= width - 1, paragraph, row if spaced else -row), names
 
 # %% ../../nbs/12_inside/tables/finding.ipynb #05-14
-def _header(grid: Grid, keys: Sequence[str]) -> tuple[int, list[str]]:
+def _rich(grid: Grid) -> Mask:
     figures = grid.figures[:_HEAD]
     several = figures[figures >= min(figures.max(), 2)]  # a single figure may be a title's
-    rich = figures >= np.median(several[:_FIRST_ROWS])
+    return figures >= np.median(several[:_FIRST_ROWS])
+
+
+def _header(grid: Grid, keys: Sequence[str]) -> tuple[int, list[str]]:
+    rich = _rich(grid)
     ranked = {
         row: _rank(grid, row, keys if named else [], rich)
         for row, named in _candidates(grid, keys, rich).items()
@@ -97,9 +104,17 @@ def _header(grid: Grid, keys: Sequence[str]) -> tuple[int, list[str]]:
     fractions = any(re.fullmatch(r"-?\d{0,3}[.,]\d+(e.\d+)?", name) for name in names)
     if fractions and grid.figures[row] == grid.filled[row] and not set(names) & set(keys):
         raise ValueError(
-            f"Line {grid.lines[row]} holds numbers where the names should be. Add a header above it."
+            f"Line {grid.lines[row]} holds numbers where the names should be. "
+            "Add a header above it, or name the columns with --names."
         )
     return row, names
+
+# %% ../../nbs/12_inside/tables/finding.ipynb #0724e459
+def _above_the_data(grid: Grid) -> int:
+    """The row before the first row of data, which may be -1."""
+    first = int(np.argmax(_rich(grid)))
+    alike = (grid.kinds[grid.starts[:first]] == FIGURE) & (grid.sizes[:first] == grid.sizes[first])
+    return int(np.flatnonzero(~alike).max(initial=-1))
 
 # %% ../../nbs/12_inside/tables/finding.ipynb #05-17
 def _shapes(labels: Texts) -> Any:
@@ -145,7 +160,11 @@ def _strangers(body: _Body) -> Mask:
     if strange.any():
         sample = body.labels[:_SAMPLE]
         usual = statistics.mode(_shapes(sample.filter(matches(sample, r"\d"))).tolist() or [""])
-        strange[strange.copy()] = _shapes(body.labels.filter(strange)) != usual
+        shapes = _shapes(labels := body.labels.filter(strange))
+        found, firsts, counts = np.unique(shapes, return_index=True, return_counts=True)
+        examples = zip(found[counts >= _RUN], labels.take(firsts[counts >= _RUN]).to_pylist())
+        timed = [shape for shape, label in examples if kind_of_times([label])]
+        strange[strange.copy()] = ~np.isin(shapes, [usual, *timed])
     return strange
 
 # %% ../../nbs/12_inside/tables/finding.ipynb #05-27
@@ -221,7 +240,8 @@ def _repeats(body: _Body, strange: Mask, start: int) -> Mask:
     def words(row: int) -> str:
         return " ".join(" ".join(body.grid.row(row)).split())
 
-    top = body.rows[0] - 1
+    if (top := body.rows[0] - 1) < 0:
+        return np.zeros(len(strange), bool)
     headers = {words(row) for row in range(top, top + 1 + start)}
     titles = {_PAGE_NUMBER.sub("", words(row)).strip("- ") for row in range(top)} | {""}
     alike = np.asarray(pc.equal(body.labels, body.grid.cells[body.grid.starts[top] + body.first]))
@@ -336,44 +356,97 @@ _TOLD = {
 
 def _tell_roles(body: _Body, roles: Ints, note: Note) -> None:
     codes = matches(body.labels, "^transform", within=roles == _HEADER)
-    for role, words in _TOLD.items():
-        _tell(body.grid, body.rows[(roles == role) & ~codes], words, note)
+    for told, words in _TOLD.items():
+        _tell(body.grid, body.rows[(roles == told) & ~codes], words, note)
 
 # %% ../../nbs/12_inside/tables/finding.ipynb #05-52
-def _has_row_names(grid: Grid, top: int, width: int) -> bool:
-    rows = top + 1 + np.flatnonzero(grid.figures[top + 1 :])
+def _has_row_names(grid: Grid, top: int, names: list[str]) -> bool:
+    rows, width = top + 1 + np.flatnonzero(grid.figures[top + 1 :]), len(names)
     longer = grid.sizes[rows] == width + 1
     filled = grid.kinds[grid.starts[rows[longer]] + width] != EMPTY  # not just a delimiter at the line's end
-    return bool(2 * longer[:_RUN].sum() > len(rows[:_RUN]) and filled.any())
+    if 2 * longer[:_RUN].sum() <= len(rows[:_RUN]) or 2 * filled.sum() <= len(filled):
+        return False
+    first, second = (grid.cells.take(grid.starts[rows[longer][:_RUN]] + j) for j in (0, 1))
+    measured, next_measured = (matches(cells, r"^-?\d{0,3}[.,]\d+$").any() for cells in (first, second))
+    dated = role(names[0])[0] and matches(first, _STAMP).all() and not matches(second, _STAMP).all()
+    return not (measured or dated or (IDENTIFIER.fullmatch(names[0]) and next_measured))
+
+# %% ../../nbs/12_inside/tables/finding.ipynb #82e91745
+def _misfit(line: int, problem: str, cure: str = "") -> ValueError:
+    return ValueError(f"Line {line} {problem}. {cure}Or name all the columns, in their order, with --names.")
 
 
-def _check_lengths(body: _Body, data: Ints, row_names: bool, note: Note) -> None:
-    grid, width = body.grid, body.width
-    too_long = grid.sizes[data] > width
-    if too_long.any():  # but the further cells may be empty
-        too_long = grid.filled[data] > np.count_nonzero(body.kinds[data - body.rows[0]], axis=1)
-    distinct = row_names and len(grid.cells.take(grid.starts[data]).unique()) == len(data)
-    if row_names and not (distinct and np.all(grid.sizes[data] == width)):
-        too_long, width = grid.sizes[data] >= width, width - 1
-    if too_long.any():
-        raise ValueError(
-            f"Line {grid.lines[data[too_long][0]]} has more fields than the header's {width}. "
-            "Quote values that hold the delimiter."
+def _too_long(body: _Body, data: Ints, note: Note) -> Ints:
+    """Those of the rows of `data` that have more than a remark beyond the last name."""
+    grid, long = body.grid, data[body.grid.sizes[data] > body.width]
+    kinds = body.kinds[long - body.rows[0]]
+    overfull = grid.filled[long] > np.count_nonzero(kinds, axis=1)
+    in_place = (grid.figures[long] == np.sum(kinds == FIGURE, axis=1)) & (
+        body.misplaced[long - body.rows[0]] == 0
+    )
+    remarked = overfull & in_place & body.numeric[-1] & body.numeric[body.first + 1 :].all()
+    if remarked.any():
+        note(
+            f"Line {grid.lines[long[remarked][0]]} ends in words beyond the last name. Such remarks were skipped."
         )
-    if grid.delimiter == " " and len(short := grid.lines[data[grid.sizes[data] < width]]):
+    return long[overfull & ~remarked]
+
+
+def _check_lengths(body: _Body, names: list[str], data: Ints, row_names: bool, note: Note) -> None:
+    grid, width = body.grid, body.width
+    sizes, named = grid.sizes[data], max((j + 1 for j, name in enumerate(names) if name), default=0)
+    if row_names and not (
+        len(grid.cells.take(grid.starts[data]).unique()) == len(data) and all(sizes == width)
+    ):
+        too_long, width = data[sizes >= width], width - 1
+    else:
+        too_long = _too_long(body, data, note)
+    if len(too_long):
+        cure = "Quote values that hold the delimiter. "
+        raise _misfit(grid.lines[too_long[0]], f"has more fields than the header's {width}", cure)
+    if sizes.max() < named:
+        problem = f"has {sizes[0]} fields, and no row has one for each of the header's {named} names"
+        raise _misfit(grid.lines[data[0]], problem, "Quote names that hold the delimiter. ")
+    if row_names:
+        note("The header has one name fewer than the rows have fields, so the first was taken for row names.")
+    if grid.delimiter == " " and len(short := grid.lines[data[sizes < named]]):
         note(f"Line {short[0]} has too few fields. In such lines, the last ones were taken to be missing.")
 
+# %% ../../nbs/12_inside/tables/finding.ipynb #2200d0bf
+def _check_alignment(body: _Body, names: list[str], data: Ints) -> None:
+    grid, line = body.grid, body.grid.lines[body.rows[0] - 1]
+    marked = grid.delimiter == " " and names[0] == "#"
+    if line in grid.astray or (marked and len(grid.cells.take(grid.starts[data]).unique()) < len(data)):
+        first = f"line {grid.lines[data[0]]} has {grid.filled[data[0]]} fields"
+        problem = f"({_excerpt(grid, line)}) may be the header, but does not line up with the rows: {first}"
+        raise _misfit(line, problem, "Put one name over each column. ")
+
 # %% ../../nbs/12_inside/tables/finding.ipynb #05-54
-def _completed(names: list[str], extra: list[list[str]]) -> list[str]:
-    if not extra:
-        return names
-    counts, (label, *rest) = Counter(names), extra[-1]
-    names = [
-        f"{name} {more}".strip() if name and counts[name] > 1 else name for name, more in zip(names, extra[0])
+def _spread(names: list[str], under: list[str]) -> list[str]:
+    """The `names`, with that of a merged cell in each column that has a name `under` it."""
+    spread = names[:1]
+    for name, before, below in zip(names[1:], under, under[1:]):
+        spread.append(name or (spread[-1] if before and below else below))
+    return spread
+
+
+def _told_apart(names: list[str], upper: list[str], lower: list[str]) -> list[str]:
+    counts = Counter(names)
+    return [
+        f"{a} {b}".strip() if name and counts[name] > 1 else name for name, a, b in zip(names, upper, lower)
     ]
-    if not any(rest) and (not names[0] or (len(extra) > 1 and re.search("date|time", label, re.I))):
-        names[0] = label
-    return names
+
+
+def _completed(names: list[str], above: list[str], extra: list[list[str]]) -> list[str]:
+    if extra:
+        names = _told_apart(spread := _spread(names, extra[0]), spread, extra[0])
+    full = _told_apart(names, _spread(above, names), names) if len(above) == len(names) else names
+    if extra and not any(extra[-1][1:]):
+        several, label = len(extra) > 1 or full != names, extra[-1][0]
+        return (
+            [label, *full[1:]] if not full[0] or (several and re.search("date|time", label, re.I)) else full
+        )
+    return full
 
 # %% ../../nbs/12_inside/tables/finding.ipynb #05-57
 class Found(NamedTuple):
@@ -383,19 +456,23 @@ class Found(NamedTuple):
     places: Ints  # of the data's cells in the grid
 
 
-def find_table(grid: Grid, wanted: Sequence[str], note: Note) -> Found:
-    """The table in `grid`. `wanted` are names that it may have, the target's first."""
+def find_table(grid: Grid, wanted: Sequence[str], note: Note, given: Sequence[str] = ()) -> Found:
+    """The table in `grid`. `wanted` are names that it may have, the target's first; or all are `given`."""
     if len(grid.lines) < 2:
         raise ValueError("The file holds no table: it needs a header and at least one row.")
-    top, names = _header(grid, keys := [name_key(name) for name in wanted])
+    keys = [name_key(name) for name in wanted]
+    top, names = (_above_the_data(grid), list(given)) if given else _header(grid, keys)
     if top + 1 == len(grid.lines):
         raise ValueError("The file holds a header but no rows.")
-    if grid.figures[:top].any():
-        _tell(grid, np.arange(top), "text above the header", note)
-    row_names = _has_row_names(grid, top, len(names))
+    if given or grid.figures[:top].any():
+        _tell(grid, np.arange(top + bool(given)), "a header" if given else "text above the header", note)
+    row_names = not given and _has_row_names(grid, top, names)
     body = _Body(grid, top, names := [""] * row_names + names, keys)
     _tell_roles(body, roles := _roles(body), note)
     extra, data = body.rows[roles == _HEADER], body.rows[roles == _DATA]
-    _check_lengths(body, data, row_names, note)
+    if not given:
+        _check_alignment(body, names, data)
+    _check_lengths(body, names, data, row_names, note)
+    above = grid.row(top - 1) if top > 0 and not grid.figures[top - 1] else []
     under = [grid.cells.take(row).to_pylist() for row in body.places[roles == _HEADER]]
-    return Found(_completed(names, under), extra, data, body.places.compress(roles == _DATA, axis=0))
+    return Found(_completed(names, above, under), extra, data, body.places.compress(roles == _DATA, axis=0))

@@ -7,7 +7,7 @@ __all__ = []
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -17,10 +17,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..basics.phrases import listed
 from .numerals import Texts, among, rewritten
 from .sheet_sizes import check_workbook, sheet_size
 from .splitting import BLANKS, Grid, rows_of, unskipped
-from .unpacking import ZIP, Refusal, check_size, most_rows, opening
+from .unpacking import ZIP, Note, Refusal, check_size, most_rows, opening
 
 # %% ../../nbs/12_inside/tables/formats.ipynb #04-4
 def _as_text(values: list[list[Any]]) -> Texts:
@@ -95,7 +96,7 @@ def _from_batches(batches: Iterable[Any], schema: Any) -> pd.DataFrame:
     return pa.Table.from_batches(kept, schema).to_pandas(date_as_object=False)
 
 
-def _parquet(raw: bytes) -> pd.DataFrame:
+def _parquet(raw: bytes, _: Note) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(pa.BufferReader(raw))
@@ -110,7 +111,7 @@ def _parquet(raw: bytes) -> pd.DataFrame:
     return _from_batches(file.iter_batches(_BATCH_CELLS // about.num_columns + 1), schema)
 
 # %% ../../nbs/12_inside/tables/formats.ipynb #04-18
-def _feather(raw: bytes) -> pd.DataFrame:
+def _feather(raw: bytes, _: Note) -> pd.DataFrame:
     from pyarrow import dataset
 
     file = pa.ipc.open_file(raw)
@@ -124,20 +125,75 @@ def _within_the_limit(frame: pd.DataFrame) -> pd.DataFrame:
     check_size(n_bytes=sum(len(str(text)) * times for count in counts for text, times in count.items()))
     return frame
 
+# %% ../../nbs/12_inside/tables/formats.ipynb #65af2a57
+def _with_labels(numbers: pd.Series, labels: Mapping[Any, str], note: Note) -> pd.Series:
+    values = np.unique(numbers.dropna()) if numbers.dtype.kind in "iuf" else np.array([])
+    named = np.array([value in labels for value in values], bool)
+    if named.any() and not named.all():
+        widest = np.diff(values[~named]).max(initial=1)
+        blocks = np.append(0, np.cumsum(np.diff(values) > widest))
+        if on_scale := values[named & np.isin(blocks, blocks[~named])].tolist():
+            told = listed(f"{value:g} as {labels[value]!r}" for value in on_scale)
+            note(
+                f"Column {numbers.name!r} labels {told}, and was read as numbers. If one is a gap, give --na."
+            )
+            labels = {value: label for value, label in labels.items() if value not in on_scale}
+    texts = numbers.astype(object).map(labels)
+    return texts.astype(object).where(texts.notna(), numbers) if texts.notna().any() else numbers
+
 # %% ../../nbs/12_inside/tables/formats.ipynb #04-20
-def _stata(raw: bytes, labels: bool = True) -> pd.DataFrame:
-    with pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=labels) as file:
-        try:
-            with pd.option_context("future.infer_string", False):
-                frame = file.read(most_rows(len(file.variable_labels())))
-        except ValueError:
-            if not labels:
-                raise
-            return _stata(raw, labels=False)
-    return _within_the_limit(frame)
+def _from_stata(raw: bytes, labels: bool) -> pd.DataFrame:
+    reader = pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=labels)
+    with reader as file, pd.option_context("future.infer_string", False):
+        return _within_the_limit(file.read(most_rows(len(file.variable_labels()))))
+
+
+def _stata(raw: bytes, note: Note) -> pd.DataFrame:
+    try:
+        frame = _from_stata(raw, labels=True)
+    except Refusal:
+        raise
+    except ValueError:
+        return _from_stata(raw, labels=False)
+    labelled = frame.select_dtypes("category").items()
+    if partly := [name for name, column in labelled if "mixed" in column.cat.categories.inferred_type]:
+        for name, numbers in _from_stata(raw, labels=False)[partly].items():
+            labels = {value: text for value, text in zip(numbers, frame[name]) if isinstance(text, str)}
+            frame[name] = _with_labels(numbers, labels, note)
+    return frame
+
+# %% ../../nbs/12_inside/tables/formats.ipynb #a4353385
+_DATE_FORMATS = {  # the count's unit and origin, and the period that is meant, by the format without its width
+    "sas": {
+        "YYQ.*|QTRR?|NLDATEYQ.*": ("D", "1960", "Q"),
+        "MONYY|YYMON|YYMM[CDNPS]?|MMYY[CDNPS]?|NLDATEYM.*|EURDFMY": ("D", "1960", "M"),
+        "YEAR|MONTH|MONNAME|DAY|DOWNAME|WEEK(DAY|[UVW])|YYWEEK.|JUL(IAN|DAY)|WORDDAT.": ("D", "1960", None),
+        "NLDATE.*|EURDF(DD|DE|W.X)|MINGUO|NENGO": ("D", "1960", None),
+        "DT(MONYY|YYQC|YEAR|WKDATX)|NLDATM.*|[EB]8601D[NXZ]|EURDFDT": ("s", "1960", None),
+    },
+    "spss": {
+        "QYR": ("s", "1582-10-14", "Q"),
+        "MOYR": ("s", "1582-10-14", "M"),
+        "WKYR": ("s", "1582-10-14", None),
+    },
+}
+
+
+def _with_dates(column: pd.Series, form: str, extra: str) -> pd.Series:
+    for pattern, (unit, origin, period) in _DATE_FORMATS[extra].items() if column.dtype.kind == "f" else ():
+        if re.fullmatch(rf"({pattern})\d*\.?\d*", form.upper()):
+            counts = column.round().to_numpy().astype(f"timedelta64[{unit}]")
+            dates = pd.Series(np.datetime64(origin, "s") + counts, column.index)
+            return dates.dt.to_period(period) if period and _one_in_each(dates, period) else dates
+    return column
+
+
+def _one_in_each(dates: pd.Series, period: str) -> bool:
+    """Whether no two different `dates` fall in one `period`. A format may show less than is stored."""
+    return bool(dates.nunique() == dates.dt.to_period(period).nunique())
 
 # %% ../../nbs/12_inside/tables/formats.ipynb #b93e1196
-def _by_readstat(extra: str, reader: str, raw: bytes, **options: Any) -> pd.DataFrame:
+def _by_readstat(extra: str, reader: str, raw: bytes, note: Note, **options: Any) -> pd.DataFrame:
     try:
         read = partial(getattr(import_module("pyreadstat"), reader), **options)
     except ImportError:
@@ -146,11 +202,17 @@ def _by_readstat(extra: str, reader: str, raw: bytes, **options: Any) -> pd.Data
         about = read(io.BytesIO(raw), metadataonly=True)[1]
         n_rows, width = about.number_rows or 0, len(about.column_names)  # not every file counts its rows
         check_size(n_bytes=n_rows * sum(about.variable_storage_width.values()), n_cells=n_rows * width)
-        return _within_the_limit(read(io.BytesIO(raw), row_limit=most_rows(width))[0])
+        frame = read(io.BytesIO(raw), row_limit=most_rows(width))[0]
     except UnicodeDecodeError:
         if "encoding" in options:
             raise
-    return _by_readstat(extra, reader, raw, encoding="cp1252", **options)
+        return _by_readstat(extra, reader, raw, note, encoding="cp1252")
+    columns = {}
+    for name, column in frame.items():
+        column = _with_dates(column, about.original_variable_types.get(name) or "", extra)
+        labels = about.variable_value_labels.get(name)
+        columns[name] = _with_labels(column, labels, note) if labels else column
+    return _within_the_limit(pd.DataFrame(columns))
 
 # %% ../../nbs/12_inside/tables/formats.ipynb #04-24
 def text_column(cells: Texts, na: Sequence[str]) -> Any:
@@ -175,26 +237,27 @@ def _plain(column: pd.Series, na: Sequence[str]) -> Any:
     return text_column(pc.utf8_trim(pa.array(texts, pa.string()), BLANKS), na)
 
 # %% ../../nbs/12_inside/tables/formats.ipynb #04-26
-_TYPED: dict[bytes, tuple[str, Callable[[bytes], pd.DataFrame]]] = {
+_TYPED: dict[bytes, tuple[str, Callable[[bytes, Note], pd.DataFrame]]] = {
     rb"PAR1[^\n]*\x00|PAR1\x15": ("Parquet", _parquet),
     rb"ARROW1\x00": ("Feather", _feather),
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": ("Stata", _stata),
     rb"\x00{12}\xc2\xea\x81\x60": ("SAS", partial(_by_readstat, "sas", "read_sas7bdat")),
     rb"HEADER RECORD\*{7}LIB": ("SAS", partial(_by_readstat, "sas", "read_xport")),
-    rb"\$FL[23]@": ("SPSS", partial(_by_readstat, "spss", "read_sav", apply_value_formats=True)),
+    rb"\$FL[23]@": ("SPSS", partial(_by_readstat, "spss", "read_sav")),
 }
 
 
-def typed_frame(raw: bytes, na: Sequence[str]) -> pd.DataFrame | None:
+def typed_frame(raw: bytes, na: Sequence[str], note: Note) -> pd.DataFrame | None:
     """The table in a typed format, with its rows numbered from 1; None if `raw` is in no such format."""
     found = [reader for start, reader in _TYPED.items() if re.match(start, raw)]
     if not found:
         return None
     name, read = found[0]
     with opening(f"{name} file"), warnings.catch_warnings(action="ignore"):
-        frame = read(raw)
+        frame = read(raw, note)
     check_size(n_cells=frame.size)
-    if not isinstance(frame.index, pd.RangeIndex) and name in ("Parquet", "Feather"):
+    counts_rows = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    if not counts_rows and name in ("Parquet", "Feather"):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
     columns = {j: _plain(column, na) for j, (_, column) in enumerate(frame.items())}
     names = [str(name).strip() for name in frame.columns]

@@ -9,14 +9,16 @@ import difflib
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..basics.phrases import quoted
+from ..basics.arguments import Mask
+from ..basics.memory import check_room
+from ..basics.phrases import listed, quoted
 from .lags import Past, cycle, season
 
 # %% ../../nbs/12_inside/tables/formulas.ipynb #c4573af3
@@ -28,8 +30,12 @@ WORD = re.compile(
 
 
 def no_such_column(name: str, columns: Sequence[str]) -> ValueError:
-    close = difflib.get_close_matches(name.casefold(), folded := {c.casefold(): c for c in columns}, 1)
-    cure = f"Did you mean {folded[close[0]]!r}?" if close else f"The columns are {quoted(columns, 12)}."
+    folded, key = {column.casefold(): column for column in columns}, name.casefold()
+    close = [column for column in folded if f" {key} " in f" {column} "] or difflib.get_close_matches(
+        key, folded, 1
+    )
+    offers = listed((repr(folded[column]) for column in close), "or")
+    cure = f"Did you mean {offers}?" if close else f"The columns are {quoted(columns, 12)}."
     return ValueError(f"There is no column {name!r}. {cure}")
 
 
@@ -136,15 +142,69 @@ def parsed(aliased: str, others: Sequence[str], numeric: Sequence[str]) -> Parse
     return Parsed(next(iter(sides.lhs)), [term for term in dict.fromkeys(terms) if term.degree], "1" in terms)
 
 # %% ../../nbs/12_inside/tables/formulas.ipynb #e1fcbb8b
+def _order(call: ast.Call) -> int:
+    """That of a lag or a difference."""
+    given = [*call.args[1:], *(keyword.value for keyword in call.keywords)]
+    return int(ast.literal_eval(given[0])) if given else 1
+
+
 def looks_back(node: ast.AST) -> set[int]:
     """The lags of the table's own columns that an expression needs."""
     inner = set[int]().union(*map(looks_back, ast.iter_child_nodes(node))) or {0}
     if not (isinstance(node, ast.Call) and (name := ast.unparse(node.func)) in ("lag", "diff")):
         return inner
-    given = [*node.args[1:], *(keyword.value for keyword in node.keywords)]
-    k = ast.literal_eval(given[0]) if given else 1
-    shifted = {lag + k for lag in looks_back(node.args[0])}
+    shifted = {lag + _order(node) for lag in looks_back(node.args[0])}
     return shifted | inner if name == "diff" else shifted
+
+# %% ../../nbs/12_inside/tables/formulas.ipynb #d7ae330a
+ASKING = set(
+    "isin between astype gt ge lt le eq ne digitize startswith endswith contains bs cr cs cc".split()
+)
+HANDLING = set("fillna ffill bfill interpolate isna isnull notna notnull isnan isfinite nan_to_num".split())
+
+
+def _called(node: ast.AST) -> str:
+    return ast.unparse(node.func).rpartition(".")[2] if isinstance(node, ast.Call) else ""
+
+
+def hidden_gaps(factor: str, asked: bool, frame: pd.DataFrame, past: Past) -> Mask:
+    """The rows in which a `factor` makes a value out of a gap. A category is `asked` as a whole."""
+    tree, nowhere = ast.parse(factor), np.zeros(len(frame), bool)
+    calls = " ".join(ast.unparse(node) for node in ast.walk(tree) if _called(node) in HANDLING)
+    watched = set(frame.columns) - {f"_c{j}_" for j in columns_in(calls)}
+
+    def gaps(node: ast.AST, asked: bool) -> Mask:
+        if isinstance(node, ast.Name):
+            return frame[node.id].isna().to_numpy() if asked and node.id in watched else nowhere
+        asked = asked or isinstance(node, ast.Compare) or _called(node) in ASKING
+        own = np.any([nowhere, *(gaps(child, asked) for child in ast.iter_child_nodes(node))], axis=0)
+        if not isinstance(node, ast.Call) or (name := ast.unparse(node.func)) not in ("lag", "diff"):
+            return own
+        return (past.lag(1.0 * own, _order(node)).to_numpy() != 0) | (own & (name == "diff"))
+
+    return gaps(tree, asked)
+
+# %% ../../nbs/12_inside/tables/formulas.ipynb #37789b78
+def _past_gaps(transform: Callable[..., Any]) -> Any:
+    from formulaic.transforms import stateful_transform
+
+    def apply(data: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+        values = np.asarray(data, float)
+        transform(values[np.isfinite(values)], *args, _state=_state, **options)
+        return transform(values, *args, _state=_state, **options)
+
+    return stateful_transform(apply)
+
+
+def _functions(past: Past) -> dict[str, Any]:
+    """What a formula may call, beside or in place of formulaic's own functions."""
+    from formulaic.transforms import TRANSFORMS
+
+    known: Any = TRANSFORMS
+    timed = {"lag": past.lag, "diff": past.diff, "trend": past.trend}
+    seasonal = {"season": partial(season, past), "cycle": partial(cycle, past)}
+    scaling = {name: _past_gaps(known[name]) for name in ("center", "scale", "standardize")}
+    return {**timed, **seasonal, **scaling, "sqrt": np.sqrt, "log1p": np.log1p}
 
 # %% ../../nbs/12_inside/tables/formulas.ipynb #7d11882c
 PLAINER = {
@@ -176,25 +236,31 @@ class Column(NamedTuple):
     lags: frozenset[int] = frozenset([0])  # that it needs
 
 
+Learnt: TypeAlias = dict[str, Any]
+
+
 def _by_formulaic(
-    terms: list[Any], intercept: bool, frame: pd.DataFrame, past: Past
+    terms: list[Any], intercept: bool, frame: pd.DataFrame, past: Past, learnt: Learnt
 ) -> dict[Any, list[Column]]:
     from formulaic import SimpleFormula
     from formulaic.parser.types import Factor, Term
 
-    functions: dict[str, Any] = {"lag": past.lag, "diff": past.diff, "trend": past.trend}
-    functions |= {"season": partial(season, past), "cycle": partial(cycle, past)}
-    formula = SimpleFormula(
-        [Term([Factor("1", eval_method="literal")])] * intercept + terms, _ordering="degree"
-    )
+    ones, key = [Term([Factor("1", eval_method="literal")])] * intercept, str(terms)
+    formula: Any = learnt.get(key) or SimpleFormula(ones + terms, _ordering="degree")
+    plain = {factor.expr for term in terms for factor in term.factors}  # not inside a function, but for C
+    coded = [
+        name for name in frame if f"C({name}" in key or (name in plain and frame[name].dtype.kind == "O")
+    ]
+    check_room(len(frame), sum(frame[name].nunique() for name in coded))
     with np.errstate(all="ignore"):
-        matrix = formula.get_model_matrix(
-            frame, context=functions | {"sqrt": np.sqrt, "log1p": np.log1p}, na_action="ignore"
-        )
-    spec, values, found = matrix.model_spec, np.array(matrix, float), {}
+        matrix = formula.get_model_matrix(frame, context=_functions(past), na_action="ignore")
+    spec: Any = learnt.setdefault(key, matrix.model_spec)
+    values, found = np.array(matrix, float), {}
     for term in terms:
-        categories = [factor.expr for factor in term.factors if factor in spec.factor_contrasts]
-        gaps = frame[[f"_c{j}_" for j in columns_in(" ".join(categories))]].isna().any(axis=1).to_numpy()
+        categories = [factor for factor in term.factors if factor in spec.factor_contrasts]
+        gaps = np.any(
+            [hidden_gaps(each.expr, each in categories, frame, past) for each in term.factors], axis=0
+        )
         quantity = not categories and not re.search(r"\b(lag|trend|cycle)\(", str(term))
         lags = frozenset[int]().union(*(looks_back(ast.parse(factor.expr)) for factor in term.factors))
         found[term] = [
@@ -204,7 +270,7 @@ def _by_formulaic(
     return found
 
 # %% ../../nbs/12_inside/tables/formulas.ipynb #75485ba7
-def built(terms: list[Any], intercept: bool, frame: pd.DataFrame, past: Past) -> list[Column]:
+def built(terms: list[Any], intercept: bool, frame: pd.DataFrame, past: Past, learnt: Learnt) -> list[Column]:
     """The columns of these `terms`, in their order. `frame` has the table's own names."""
     names, uses = list(frame.columns), Counter(factor.expr for term in terms for factor in term.factors)
     found, dtypes = {}, list(frame.dtypes)
@@ -224,5 +290,5 @@ def built(terms: list[Any], intercept: bool, frame: pd.DataFrame, past: Past) ->
             for alias, kind in part.dtypes.items()
             if isinstance(kind, pd.StringDtype)
         }
-        found |= _by_formulaic(rest, intercept, part.astype(texts), past)
+        found |= _by_formulaic(rest, intercept, part.astype(texts), past, learnt)
     return [column._replace(name=readable(column.name, names)) for term in terms for column in found[term]]

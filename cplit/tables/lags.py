@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..basics.arguments import Floats, Ints, Mask, check_count
+from ..basics.clocks import DATED, SLACK, Ruler, ruler_for, wall_clock
 from ..inputs.spellings import Times
 from .arranging import Arranged, Request
 
@@ -23,19 +24,33 @@ MOST_HOLES = 0.1  # of the steps; weekends are a fifth
 
 def numbered(times: Times) -> Ints:
     codes, distinct = pd.factorize(times.order)
-    steps = np.diff(distinct)
-    if len(steps) and times.labels.inferred_type != "string":  # a year has 52 weeks or 53
-        lengths = np.maximum(np.rint(steps / np.median(steps)), 1).astype(np.intp)
-        if np.mean(lengths > 1) < MOST_HOLES:
-            return np.r_[0, lengths.cumsum()][codes]
-    return codes
+    if len(distinct) < 2:
+        return codes
+    steps = np.diff(distinct) / np.median(np.diff(distinct))
+    lengths = np.maximum(np.rint(steps), 1).astype(np.intp)
+    long, has_usual_step = lengths > 1, np.mean(np.abs(steps - 1) <= SLACK) > 1 / 2
+    holes = long & ~np.append(False, long[:-1]) if has_usual_step else long  # a run of them counts once
+    return np.r_[0, lengths.cumsum()][codes] if holes.mean() < MOST_HOLES else codes
 
 # %% ../../nbs/12_inside/tables/lags.ipynb #1fea420d
 class Past:
-    """Looks back along the times of a table, within its units."""
+    """Looks back along the times of a table, within its units. Time is measured as in the `original`."""
 
-    def __init__(self, table: Arranged, request: Request) -> None:
-        self.table, self.request = table, request
+    def __init__(self, table: Arranged, request: Request, original: Times | None = None) -> None:
+        self.table, self.request, self.original = table, request, original or table.times
+
+    @cached_property
+    def ruler(self) -> Ruler | None:
+        return self.original and ruler_for(self.original.scale)
+
+    @cached_property
+    def elapsed(self) -> Floats:
+        """Each row's time since the first, in usual steps."""
+        return (
+            self.ruler(self.table.times.scale)
+            if self.ruler and self.table.times
+            else self.steps.astype(float)
+        )
 
     @cached_property
     def steps(self) -> Ints:
@@ -52,7 +67,7 @@ class Past:
     def _earlier(self, k: int) -> Ints:
         if not self.keys.is_unique:
             cure = self.request.say("--unit", "unit=")
-            line = f"{self.request.say('line', 'row')} {self.table.frame.index[self.keys.duplicated()][0]}"
+            line = f"{self.request.row} {self.table.frame.index[self.keys.duplicated()][0]}"
             raise ValueError(
                 f"The time of {line} occurs twice, so its lag is unclear. "
                 f"Remove one row or, in a panel, name the units with {cure}."
@@ -75,27 +90,32 @@ class Past:
         return pd.Series(np.asarray(values, float)) - self.lag(values, k)
 
     def trend(self) -> pd.Series:
-        return pd.Series(self.steps, dtype=float)
+        return pd.Series(self.elapsed)
+
+    def is_uneven(self) -> bool:
+        """Whether the time before is more than twice as long ago in some rows as in others."""
+        spans = np.diff(self.elapsed)[np.diff(self.steps) == 1]
+        return bool(len(spans) and spans.max() > 2 * spans.min())
 
 # %% ../../nbs/12_inside/tables/lags.ipynb #75400de0
 LONGEST_STEPS = {"hour": 0.5, "weekday": 5, "month": 45, "quarter": 135}  # in days, well below the next's
 
 
-def _dates(table: Arranged, term: str = "season") -> pd.DatetimeIndex:
-    labels = table.times and table.times.labels
-    if labels is None or labels.inferred_type not in ("period", "date", "datetime", "datetime64"):
+def _dates(times: Times | None, term: str) -> pd.DatetimeIndex:
+    if times is None or times.labels.inferred_type not in DATED:
         raise ValueError(
             f"{term} needs dates, months or quarters. Give the cycle's length, as in {term}(52)."
         )
-    return labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else pd.DatetimeIndex(labels)
+    return wall_clock(times.labels)
 
 
 def season(past: Past, cycle: int | str | None = None) -> pd.Series:
     """Each row's place in the `cycle`, as a category."""
     if cycle is not None and not isinstance(cycle, str):
-        return pd.Series(pd.Categorical(past.steps % check_count("A season", cycle) + 1))
-    dates = _dates(past.table)
-    days = dates.unique().to_series().diff().median() / pd.Timedelta(days=1)
+        places = np.rint(past.elapsed).astype(np.intp) % check_count("A season", cycle) + 1
+        return pd.Series(pd.Categorical(places))
+    dates = _dates(past.table.times, "season")
+    days = _dates(past.original, "season").unique().to_series().diff().median() / pd.Timedelta(days=1)
     cycle = cycle or next((name for name, longest in LONGEST_STEPS.items() if days <= longest), "")
     if cycle not in LONGEST_STEPS:
         raise ValueError(f"Give season a number or one of {', '.join(map(repr, LONGEST_STEPS))}.")
@@ -104,24 +124,27 @@ def season(past: Past, cycle: int | str | None = None) -> pd.Series:
         "month": calendar.month_abbr,
         "quarter": "Q0 Q1 Q2 Q3 Q4".split(),
     }
-    places = pd.Categorical(getattr(dates, cycle.replace("weekday", "day_of_week")))
-    return pd.Series(places.rename_categories(names[cycle].__getitem__) if cycle in names else places)
+    parts = pd.Categorical(getattr(dates, cycle.replace("weekday", "day_of_week")))
+    return pd.Series(parts.rename_categories(names[cycle].__getitem__) if cycle in names else parts)
 
 # %% ../../nbs/12_inside/tables/lags.ipynb #4ef79b6a
 DAYS = {"year": 365.2425, "week": 7, "day": 1}
 
 
+def _days(times: Times | None) -> Floats:
+    return np.asarray((_dates(times, "cycle") - pd.Timestamp("2000")) / pd.Timedelta(days=1))
+
+
 def cycle(past: Past, period: float | str = "year", waves: int = 3) -> dict[str, Floats]:
     """Sines and cosines that come round 1 to `waves` times in a `period`, which may be a number of times."""
     if isinstance(period, str) and period in DAYS:
-        dates = _dates(past.table, "cycle").tz_localize(None)
-        days = np.asarray((dates - pd.Timestamp("2000")) / pd.Timedelta(days=1))
-        turns = days / DAYS[period]
+        turns, known = (_days(times) / DAYS[period] for times in (past.table.times, past.original))
     elif isinstance(period, Real) and float(period) > 2:
-        turns = past.steps / float(period)
+        turns = past.elapsed / float(period)
+        known = past.ruler.places / float(period) if past.ruler else turns
     else:
         raise ValueError(f"Give cycle a number of times above 2, or one of {', '.join(map(repr, DAYS))}.")
-    per_period = 1 / np.median(np.diff(np.unique(turns))) if np.ptp(turns) else 0  # times
+    per_period = 1 / np.median(np.diff(np.unique(known))) if np.ptp(known) else 0  # times
     most = min(check_count("The number of waves", waves), int(np.ceil(0.49 * per_period)) - 1)
     if most < 1:
         raise ValueError(f"The rows are too far apart to show a cycle of one {period}. Use a longer period.")

@@ -45,13 +45,15 @@ _GAP = (
     r"|\.+|\.[a-z]|[-–—]+|\?|:( [a-z]+)?"
     r"|#div/0!|#value!|#ref!|#num!|#name\?|#null!"
 )
+_FLAGS = {  # for a value that is estimated, provisional or revised; a capital B is a billion
+    r"(\d%?)( [bdefprsuDEFPRSU]{1,3}| ?[*†‡#]+| ?\([bceprBCEPR]\)| ?\[[bceprBCEPR]\])$": r"\1"
+}
 _STRIP = {
     r"""^['=]*"*|"+$""": "",  # a spreadsheet's ways to keep a number as text
     "−": "-",
     "’": "'",
     r"\s*[$€£¥]\s*": "",
     r"\s+%": "%",
-    r"(\d) [bdefprsu]{1,3}$": r"\1",  # Eurostat's flags, such as p for provisional
     r"^\((.+)\)$|^([\d., ]*\d[., ]*)-$": r"-\1\2",  # an accountant's minus signs
     f"^({_GAP})$": "",
     "^true$": "1",
@@ -63,7 +65,7 @@ _STRIP = {
 def stripped(cells: Texts) -> Texts:
     """The cells without what surrounds a number, and empty where they mark a gap."""
     decorated = ~matches(cells, r"^-?\d[\d.,]*$")
-    bare = pc.utf8_lower(pc.utf8_normalize(cells.filter(decorated), "NFKC"))
+    bare = pc.utf8_lower(rewritten(pc.utf8_normalize(cells.filter(decorated), "NFKC"), _FLAGS))
     foreign = set("".join(bare.filter(matches(bare, r"[^\P{Nd}0-9]")).to_pylist()))
     digits = {digit: str(unicodedata.decimal(digit)) for digit in foreign if digit.isdecimal()}
     return pc.replace_with_mask(cells, pa.array(decorated), rewritten(bare, digits | _STRIP))
@@ -124,8 +126,8 @@ def values_of(text: NumberColumn, proven: set[str], delimiter: str) -> Floats:
 _MEASUREMENT = (
     r"^[<>≤≥~≈]?=? ?([a-z]{3} )?[+-]?\d[\d,' ]*(\.\d+)? ?(%|[*†]+|\(\pL+\)|\[\pL+\]|[\pL°][\pL/°]*[23]?)?$"
 )
-_DATE = r"^\d{4} ?[qhsmw][1-4]$|^\d{4} \d\d?$|(^|\PL)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-_MOST_CLASSES = 10  # doses or sizes such as "5 mg" and "10 mg" are a category
+DATE = r"^\d{4} ?([qhsmw][1-4]|fy)$|^\d{4} \d\d?$|(^|\PL)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+MOST_CLASSES = 10  # sizes such as "3 months" and "1 year" are a category
 
 
 def damage(text: NumberColumn) -> str:
@@ -133,8 +135,8 @@ def damage(text: NumberColumn) -> str:
     numbers, half = text.fits["."] | text.fits[","], text.filled[text.codes].sum() / 2
     if numbers[text.codes].sum() < half:
         measured = matches(text.bare, _MEASUREMENT, within=matches(text.bare, r"\d"))
-        measured &= ~matches(text.bare, _DATE, within=measured)
-        if measured[text.codes].sum() < half or measured.sum() <= _MOST_CLASSES:
+        measured &= ~matches(text.bare, DATE, within=measured)
+        if measured[text.codes].sum() < half or measured.sum() <= MOST_CLASSES:
             return ""
     if word := text.first(~numbers):
         return f"{word} is not a number"

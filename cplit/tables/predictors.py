@@ -5,7 +5,9 @@ __all__ = []
 
 # %% ../../nbs/12_inside/tables/predictors.ipynb #fdee6ee0
 import re
+import shlex
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,20 +16,32 @@ from ..basics.arguments import Floats
 from ..basics.phrases import quoted
 from ..inputs.labels import unit_codes
 from ..inputs.spellings import SAMPLE, in_order
-from .arranging import IDENTIFIER, Arranged, Request
-from .reading import ROW_NAMES
+from ..inputs.times import IDENTIFIER, orderly, role
+from .arranging import Arranged, Request
+from .numerals import MOST_CLASSES
+from .reading import NUMBERED, ROW_NAMES
 
 # %% ../../nbs/12_inside/tables/predictors.ipynb #800992bb
-COUNTER = re.compile(r"(?i)(.*[_ .])?(date|time|timestamp|year|period|index|idx|row|rownames|obs|t|#)")
+COUNTER = re.compile(r"(?i)(.*[_ .])?(index|idx|row|rownames|obs|observation|number)|#|n|num|unnamed: \d+")
 EVEN_STEPS = 0.9  # the share that must be equal; a few rows may have been deleted
 
 
-def counts_rows(name: str, values: Floats) -> bool:
+def _steps(values: Floats) -> Floats | None:
+    """The steps of `values` that move, and never turn back."""
     values = values[np.isfinite(values)]
-    if not in_order(values) or np.count_nonzero(steps := np.diff(values)) < 2:
+    return steps if in_order(values) and np.count_nonzero(steps := np.diff(values)) > 1 else None
+
+
+def has_equal_steps(values: Floats) -> bool:
+    if (steps := _steps(values)) is None or not (usual := np.median(steps)):
         return False
-    even = np.median(steps) != 0 and np.mean(np.isclose(steps, np.median(steps), atol=0)) > EVEN_STEPS
-    return bool(even or COUNTER.fullmatch(name) or IDENTIFIER.fullmatch(name))
+    return bool(np.mean(np.isclose(steps, usual, atol=0)) > EVEN_STEPS)
+
+
+def counts_rows(name: str, values: Floats) -> bool:
+    if IDENTIFIER.fullmatch(name) or role(name)[0] == "date":
+        return (steps := _steps(values)) is not None and not np.any(steps % 1)
+    return bool(COUNTER.fullmatch(name)) and has_equal_steps(values)
 
 # %% ../../nbs/12_inside/tables/predictors.ipynb #31b14ba9
 ROWS_PER_LEVEL = 3  # on average; with fewer, an indicator only fits its own rows
@@ -51,9 +65,22 @@ def is_text(column: pd.Series) -> bool:
     return bool(column.dtype.kind == "O")
 
 
-def damage_error(name: str, why: str, request: Request) -> ValueError:
+def on_damage(name: str, why: str, request: Request) -> str:
     cure = request.say("if it marks a gap, name that mark with --na", "convert the column with pd.to_numeric")
-    return ValueError(f"In column {name!r}, {why}. Correct it, or {cure}.")
+    otherwise = (
+        f"It can also be left out{request.say(' with --drop', '')}, or be a category in a formula's C()."
+    )
+    return f"In column {name!r}, {why}. Correct it, or {cure}. {otherwise}"
+
+
+NOTATION = re.compile(r"(?!\d+ ?(-|–|to) ?\d+$)\W?\d[\d\W]*([^\W\d_]{1,3}(\W+|$|(?=\d))[\d\W]*){0,3}")
+
+
+def _unknown_notation(column: pd.Series, levels: int) -> Any:
+    """A cell that shows the column to be written in some notation of digits; or None."""
+    sample = column.dropna().iloc[:: 1 + len(column) // SAMPLE] if levels > MOST_CLASSES else []
+    odd = [cell for cell in sample if len(str(cell)) < 40 and NOTATION.fullmatch(str(cell))]
+    return odd[0] if 2 * len(odd) > len(sample) else None
 
 
 def identifies(column: pd.Series, levels: int, table: Arranged) -> bool:
@@ -83,16 +110,67 @@ def _plain_numbers(frame: pd.DataFrame) -> set[str]:
     return set(head.columns[np.any(steps > 0, axis=0) & np.any(steps < 0, axis=0)])
 
 
-def _verdict(name: str, as_given: pd.Series, table: Arranged) -> str:
-    """Why the column is no predictor; empty if it is one."""
-    if name == ROW_NAMES or name in table.timing.others or as_given.dtype.kind in "Mm":
-        return "looks like a date or a row number"
-    if is_text(as_given):
-        levels = as_given.nunique()
-        return (
-            "has one value only" if levels < 2 else "looks like names" * identifies(as_given, levels, table)
+LIKE_A_LABEL = "looks like a date or a row number"
+
+
+class Verdict(NamedTuple):
+    role: str  # "predictor", "indicators", "left out" or "unclear"
+    why: str = ""
+
+
+def _left_out(name: str, why: str, cure: str = "") -> Verdict:
+    return Verdict("left out", f"Column {name!r} {why}, and is no predictor.{cure}")
+
+
+def _question(name: str, doubt: str, use: str, request: Request) -> Verdict:
+    flag = shlex.quote(name)
+    keep, drop = request.say(f"give --keep {flag}", "name it in the formula"), f"give --drop {flag}"
+    drop = request.say(drop, f"add - `{name}` to the formula")
+    return Verdict("unclear", f"Column {name!r} {doubt}. To {use}, {keep}; to leave it out, {drop}.")
+
+
+def _on_text(name: str, column: pd.Series, table: Arranged, request: Request) -> Verdict:
+    if (levels := column.nunique()) < 2:
+        return _left_out(name, "has one value only")
+    declared = isinstance(column.dtype, pd.CategoricalDtype) or IDENTIFIER.fullmatch(name)
+    if not declared and (cell := _unknown_notation(column, levels)) is not None:
+        doubt = f"holds cells such as {cell!r}, which cannot be read as numbers or as times"
+        return _question(name, doubt, "make an indicator of each value", request)
+    return _left_out(name, "looks like names") if identifies(column, levels, table) else Verdict("indicators")
+
+
+def _on_numbers(name: str, column: pd.Series, table: Arranged, request: Request) -> Verdict:
+    values, ordered = column.to_numpy(float, na_value=np.nan), table.frame[name].dropna().to_numpy(float)
+    if counts_rows(name, values) or (name in table.timing.others and (in_order(ordered) or orderly(ordered))):
+        return _left_out(
+            name, LIKE_A_LABEL, f" {request.say('Give --keep', 'Name it in the formula')} to use it."
         )
-    return "looks like a date or a row number" * counts_rows(name, as_given.to_numpy(float, na_value=np.nan))
+    if not has_equal_steps(values):
+        return Verdict("predictor")
+    cure = request.say(f"give --drop {shlex.quote(name)}", f"add - `{name}` to the formula")
+    why = f"Column {name!r} moves in equal steps, and so fits a trend. If it only counts the rows, {cure}."
+    return Verdict("predictor", why)
+
+
+def verdict(name: str, column: pd.Series, table: Arranged, damage: str, request: Request) -> Verdict:
+    """What "all other columns" makes of this one. `damage` says why it is not numbers, if it nearly is."""
+    numeric, numbered = column.dtype.kind in "biuf", NUMBERED.fullmatch(name)
+    if name not in request.keep and (name == ROW_NAMES or not (numeric or is_text(column))):
+        return _left_out(name, LIKE_A_LABEL)
+    if name in table.timing.others and not numeric and name not in request.keep:
+        return _left_out(name, LIKE_A_LABEL)
+    if damage:
+        return Verdict("unclear", on_damage(name, damage, request))
+    if name in request.keep:
+        return Verdict("predictor" if numeric else "indicators")
+    if numbered and not (numeric or numbered[1]):
+        return _left_out(name, "holds words under no name")
+    if numbered:
+        doubt = (
+            f"is one of several columns named {numbered[1]!r}" if numbered[1] else "has values but no name"
+        )
+        return _question(name, doubt, "use it", request)
+    return (_on_numbers if numeric else _on_text)(name, column, table, request)
 
 # %% ../../nbs/12_inside/tables/predictors.ipynb #1ab6f180
 def predictors(
@@ -100,14 +178,14 @@ def predictors(
 ) -> list[str]:
     """The `names` in `frame` that are fit to be predictors. `damaged` says why some are not numbers."""
     plain = _plain_numbers(frame) - {ROW_NAMES, *table.timing.others}
-    aside = {*table.timing.columns, *table.unit}
-    chosen, keep = [], request.say("Give --keep", "Name it in the formula")
+    aside, chosen = {*table.timing.columns, *table.unit}, []
     for name in [name for name in names if name in request.keep or name not in aside]:
-        if name in damaged and name != ROW_NAMES and name not in table.timing.others:
-            raise damage_error(name, damaged[name], request)
-        if name not in plain and name not in request.keep and (verdict := _verdict(name, frame[name], table)):
-            usable = name != ROW_NAMES and frame[name].dtype.kind in "iuf"
-            request.note(f"Column {name!r} {verdict}, and is no predictor.{f' {keep} to use it.' * usable}")
-        else:
-            chosen.append(name)
+        found = Verdict("predictor")
+        if name not in plain or NUMBERED.fullmatch(name):
+            found = verdict(name, frame[name], table, damaged.get(name, ""), request)
+        if found.role == "unclear":
+            raise ValueError(found.why)
+        if found.why:
+            request.note(found.why)
+        chosen += [name] * (found.role != "left out")
     return chosen

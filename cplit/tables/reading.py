@@ -4,6 +4,7 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/tables/reading.ipynb #06-2
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -33,6 +34,7 @@ class Saving:
     decimal: str | None = None
     skip_lines: Sequence[range] = ()  # of the file, counted from 1
     na: Sequence[str] = ()  # further marks of a gap
+    names: Sequence[str] = ()  # of all the columns, in place of the file's
 
 
 class Cells(NamedTuple):
@@ -46,18 +48,21 @@ class Cells(NamedTuple):
 
 # %% ../../nbs/12_inside/tables/reading.ipynb #06-7
 ROW_NAMES = "(row names)"
+NUMBERED = re.compile(r"(?:(.*) )?\(column \d+\)")
+
+
+def distinct_names(names: list[str]) -> list[str]:
+    counts = Counter(names)
+    return [
+        name if name and counts[name] == 1 else f"{name} (column {j})".strip()
+        for j, name in enumerate(names, 1)
+    ]
 
 
 def _checked(names: list[str]) -> list[str]:
     if names and names[0] in ("", "Unnamed: 0", "...1"):  # as pandas and R's readr save them
         names = [ROW_NAMES, *names[1:]]
-    if "" in names:
-        raise ValueError(
-            f"Column {names.index('') + 1} has values but no name. Name it in the header, or delete it."
-        )
-    if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"Several columns are named {twice[0]!r}. Rename or delete all but one.")
-    return names
+    return distinct_names(names)
 
 # %% ../../nbs/12_inside/tables/reading.ipynb #4f0b3d5f
 _SWAP = bytes.maketrans(b".,", b",.")
@@ -150,7 +155,7 @@ def _dates(column: pd.Series) -> pd.Series:
 
 # %% ../../nbs/12_inside/tables/reading.ipynb #06-20
 def _from_grid(grid: Grid, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
-    names, extra, data, places = find_table(grid, wanted, note)
+    names, extra, data, places = find_table(grid, wanted, note, saving.names)
     used = [j for j, name in enumerate(names) if name or np.any(grid.kinds[places[:, j]] != EMPTY)]
     headings = grid.places(extra, len(names))[:, used]
     above = np.asarray(grid.cells.take(headings.ravel())).reshape(headings.shape)
@@ -220,9 +225,11 @@ def _from_text(raw: bytes, wanted: Sequence[str], saving: Saving, note: Note) ->
 def read_cells(path: Path, wanted: Sequence[str], saving: Saving, note: Note) -> Cells:
     """The table in `path`. `wanted` are names that it may have, the target's first. Guesses go to `note`."""
     raw, sheet = unpack(path, saving.sheet)
-    if (frame := typed_frame(raw, saving.na)) is not None:
+    if (frame := typed_frame(raw, saving.na, note)) is not None:
         kept = unskipped(frame.index.to_numpy(), saving.skip_lines)
-        frame = frame.set_axis(_checked(list(frame.columns)), axis=1)[kept]
+        if saving.names and len(saving.names) != frame.shape[1]:
+            raise ValueError(f"The file has {frame.shape[1]} columns. Give --names as many, or leave it out.")
+        frame = frame.set_axis(_checked(list(saving.names or frame.columns)), axis=1)[kept]
         if frame.empty:
             raise ValueError("The file holds a header but no rows.")
         return Cells(_without_marks(frame, saving.na), frame.iloc[:0].astype(object), saving, "", {})

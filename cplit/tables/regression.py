@@ -4,125 +4,23 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/tables/regression.ipynb #94436ecb
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from ..datasets import Dataset
-from ..inputs.spellings import kind_of_times
-from ..inputs.times import column_times
-from .arranging import Request
-from .design import Draft, drafted, finished
-from .finding import name_key
-from .formulas import names_in, no_such_column, with_aliases
-from .lags import Past
-from .predictors import in_floats, is_text, text_columns
-from .reading import ROW_NAMES, Cells, Saving, read_cells, with_numbers
+from .drafting import drafted, finished
+from .overview import on_target
+from .sources import Layout, from_file
 from .unpacking import Note
-
-# %% ../../nbs/12_inside/tables/regression.ipynb #b1a8ed0f
-@dataclass(frozen=True)
-class Layout:
-    """What the user has said about a file's table."""
-
-    target: str | None = None
-    formula: str | None = None
-    index: str | None = None
-    unit: Sequence[str] = ()
-    unit_levels: bool = False
-    lags: int = 0
-    drop: Sequence[str] = ()
-    keep: Sequence[str] = ()
-    gaps: str | None = None
-    date_format: str | None = None
-    saving: Saving = field(default_factory=Saving)
-
-
-def _find(name: str, columns: Sequence[str]) -> str:
-    matches = (
-        [name] if name in columns else [column for column in columns if name_key(column) == name_key(name)]
-    )
-    if len(matches) > 1:
-        raise ValueError(f"{name!r} could mean any of {matches}. Spell it exactly.")
-    if not matches:
-        raise no_such_column(name, columns)
-    return matches[0]
-
-# %% ../../nbs/12_inside/tables/regression.ipynb #b37d57c2
-def _aliased(layout: Layout, columns: list[str]) -> str:
-    typed = with_aliases(layout.formula or ".", columns)
-    if layout.target is None:
-        return typed
-    target, (left, _, right) = f"_c{columns.index(_find(layout.target, columns))}_", typed.rpartition("~")
-    if left.strip() not in ("", target):
-        raise ValueError("--target and --formula name different targets. Leave out --target.")
-    return f"{target} ~ {right}"
-
-# %% ../../nbs/12_inside/tables/regression.ipynb #c72ffa03
-def _turned(cells: Cells, target: str, note: Note) -> pd.DataFrame | None:
-    frame = cells.frame
-    if name_key(target) in map(name_key, frame.columns):
-        return None
-    times = [name for name in frame.columns if name.isdecimal() or kind_of_times([name])]
-    if 2 * len(times) <= len(frame.columns) or not column_times(pd.Index(times), sure=True):
-        return None
-    for name in frame.columns.difference(times, sort=False):
-        series = [str(cell) for cell in frame[name]]
-        if name_key(target) in map(name_key, series):
-            numbers, damaged = with_numbers(cells, times)
-            if len(set(series)) < len(series) or any(map(is_text, (numbers[time] for time in times))):
-                problem = next(iter(damaged.values()), f"{name!r} must name each line once, beside numbers")
-                raise ValueError(f"Time runs across this table, and {problem}. Correct it, or --skip-lines.")
-            note(f"Time runs across the table, so it was turned, with the names in {name!r} as its columns.")
-            turned = pd.DataFrame(numbers.to_numpy(float).T, range(2, len(times) + 2), series)
-            return pd.concat([pd.Series(times, turned.index, name="(time)"), turned], axis=1)
-    raise ValueError(f"Time runs across this table, and no line is named {target!r}. Give a line's name.")
-
-# %% ../../nbs/12_inside/tables/regression.ipynb #3e4989e5
-DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 2}  # by code
-LOGARITHMIC, GROWTH = (4, 5, 6), 7
-
-
-def transformed(values: pd.Series, code: int, past: Past) -> pd.Series:
-    values = values.reset_index(drop=True)
-    if code == GROWTH:
-        return past.diff(values / past.lag(values) - 1)
-    values = np.log(values) if code in LOGARITHMIC else values
-    for _ in range(DIFFERENCES[code]):
-        values = past.diff(values)
-    return values
-
-# %% ../../nbs/12_inside/tables/regression.ipynb #0067405c
-def _with_codes(draft: Draft, under_header: pd.DataFrame, note: Note) -> Draft | None:
-    """The `draft` with its series transformed, if the file says how."""
-    frame = draft.table.frame
-    for line, row in under_header.iterrows():
-        if str(row.iloc[0]).casefold().startswith("transform"):
-            codes = pd.to_numeric(row[[name for name in row.index[1:] if name in frame]], errors="coerce")
-            known = codes.isin(DIFFERENCES).all() and not any(is_text(frame[name]) for name in codes.index)
-            if not known or (frame[codes.index[codes.isin(LOGARITHMIC)]] <= 0).any(axis=None):
-                note(f"Line {line} holds transformation codes that do not fit the values, and was skipped.")
-                return None
-            note(
-                f"The series were transformed by the codes on line {line}; "
-                f"--skip-lines {line} leaves them raw."
-            )
-            new = {
-                name: transformed(frame[name], int(code), draft.past).to_numpy()
-                for name, code in codes.items()
-            }
-            table = draft.table._replace(frame=pd.DataFrame(dict(frame.items()) | new, frame.index))
-            return draft._replace(table=table, spent=int(codes.map(DIFFERENCES).max()))
-    return None
 
 # %% ../../nbs/12_inside/tables/regression.ipynb #7dff18dd
 @dataclass(frozen=True)
 class Regression(Dataset):
     intercept: bool
     unit: str  # what the units are called, if each is to have a level of its own; otherwise empty
+    opening: str = ""  # a line on the target, with which a fit's output begins
 
     @property
     def indicators(self) -> list[str]:
@@ -136,56 +34,29 @@ class Regression(Dataset):
         return replace(self, data=pd.concat([self.data, levels], axis=1))
 
 
-def _with_levels(table: Regression, draft: Draft, layout: Layout, note: Note) -> Regression:
+def _with_levels(table: Regression, unit: list[str], layout: Layout, note: Note) -> Regression:
     if not layout.unit_levels:
-        if draft.table.unit and not layout.formula:
+        if unit and not layout.formula:
             note("All units share one level; --unit-levels gives each its own.")
         return table
-    if not draft.table.unit:
+    if not unit:
         raise ValueError(
             "--unit-levels needs a panel, and no column tells the units apart. Name it with --unit."
         )
-    table = replace(table, unit=", ".join(draft.table.unit))
+    table = replace(table, unit=", ".join(unit))
     return replace(table, data=table.data.drop(columns=table.indicators, errors="ignore"))
-
-# %% ../../nbs/12_inside/tables/regression.ipynb #89910d87
-def _numbers(cells: Cells, layout: Layout, target: str, note: Note) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The columns that are not dropped, and why some of them are not numbers."""
-    turned = _turned(cells, target, note)
-    columns = list((cells.frame if turned is None else turned).columns)
-    dropped = {_find(name, columns) for name in layout.drop} - {layout.index and _find(layout.index, columns)}
-    if layout.target and _find(target, columns) in (*dropped, layout.index and _find(layout.index, columns)):
-        raise ValueError(f"The target {target!r} cannot also be dropped or be the index.")
-    kept = [name for name in columns if name not in dropped]
-    frame, damaged = (cells.frame if turned is None else turned)[kept], dict[str, str]()
-    texts = [name for name in text_columns(frame) if kind_of_times(frame[name].dropna().array) != "day"]
-    if turned is None and texts:
-        days = text_columns(frame) - set(texts)
-        numbers, damaged = with_numbers(cells, [name for name in kept if name not in days])
-        frame = frame.copy(deep=False)
-        frame[texts] = numbers[texts]
-    return in_floats(frame), damaged
 
 # %% ../../nbs/12_inside/tables/regression.ipynb #de370ae2
 def read_regression(path: Path, layout: Layout, note: Note) -> Regression:
     """The regression in the file at `path`. Every decision that is not certain goes to `note`."""
-    wanted = [name for name in (layout.target, *names_in(layout.formula or "")) if name]
-    cells = read_cells(path, wanted, layout.saving, note)
-    frame, damaged = _numbers(cells, layout, next(iter(wanted), ""), note)
-    columns, fallback = list(frame.columns), pd.RangeIndex(len(frame))
-    unit, keep = ([_find(name, columns) for name in names] for names in (layout.unit, layout.keep))
-    index = None if layout.index is None else _find(layout.index, columns)
-    if ROW_NAMES in frame and is_text(frame[ROW_NAMES]):
-        fallback = pd.Index(frame[ROW_NAMES])
-    aliased, request = _aliased(layout, columns), Request(note, True, index, unit, keep, layout.date_format)
-    draft = drafted(aliased, frame, fallback, damaged, layout.gaps, request)
-    coded = _with_codes(draft, cells.under_header, note)
-    table, intercept = finished(
-        aliased, coded or draft, layout.lags, layout.gaps or ("least" if coded else None)
-    )
+    draft = drafted(source := from_file(path, layout, note), layout, note, shell=True)
+    table, intercept = finished(draft, layout)
     if table.data.empty and not layout.formula:
         note(
             f"There is no predictor beside {table.target.name!r}, "
             "so this is a search for shifts in its level."
         )
-    return _with_levels(Regression(table.data, table.target, intercept, ""), draft, layout, note)
+    places = source.cells.frame.columns.get_indexer(draft.asked.target) + 1 if source.cells else []
+    opening = on_target(table.target, [place for place in places if place])
+    whole = Regression(table.data, table.target, intercept, "", opening)
+    return _with_levels(whole, draft.past.table.unit, layout, note)

@@ -7,15 +7,16 @@ __all__ = []
 import codecs
 import csv
 import io
+import itertools
 import re
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..basics.arguments import Floats, Mask
+from ..basics.arguments import Mask
 from cplit.tables.numerals import (
     EMPTY,
     FIGURE,
@@ -36,6 +37,8 @@ BLANKS = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b"  # Uni
 
 class Grid:
     """The rows of a text or a sheet. `delimiter` is empty for a sheet."""
+
+    astray: Sequence[int] = ()  # the lines of aligned text that could not be put over its columns
 
     def __init__(self, rows: Rows, lines: Ints, delimiter: str, na: Sequence[str] = ()) -> None:
         self.delimiter = delimiter
@@ -194,41 +197,88 @@ def _spans(lines: Texts, sizes: Ints) -> tuple[Ints, Ints]:
     return edges[::2] - margins, edges[1::2] - margins
 
 # %% ../../nbs/12_inside/tables/splitting.ipynb #03-28
-def _gutters(words: Grid, begins: Ints, ends: Ints) -> Floats | None:
-    def between(ends: Ints) -> Floats:
+class Stretches(NamedTuple):
+    starts: Ints
+    stops: Ints
+    core: int
+    top: int  # the first ordinary row
+
+    def of(self, begins: Ints, ends: Ints) -> Ints:
+        """The stretch that is nearest to the middle of each word."""
+        gutters = self.stops[:-1] + self.starts[1:]
+        return np.searchsorted(gutters, np.arange(2 * ends.max() + 1))[begins + ends]
+
+
+def _stretches(words: Grid, begins: Ints, ends: Ints) -> Stretches | None:
+    def covered(ends: Ints) -> tuple[Ints, Ints]:
         opened, closed = (np.bincount(edge[counted], minlength=ends.max() + 1) for edge in (begins, ends))
         edges = np.flatnonzero(np.diff(np.cumsum(opened - closed) > 0, prepend=False))
-        return (edges[1:-1:2] + edges[2::2]) / 2
+        return edges[::2], edges[1::2]
 
     others = words.sizes - words.figures
     ordinary = (words.figures >= max(np.median(words.figures), 1)) & (others <= np.median(others) + 1)
-    counted = np.repeat(ordinary, words.sizes)
-    if not ordinary.any() or len(gutters := between(ends)) + 1 < words.sizes[ordinary].min():
+    counted, top = np.repeat(ordinary, words.sizes), int(np.argmax(ordinary))
+    starts, stops = covered(ends)
+    if not ordinary.any() or len(starts) < words.sizes[ordinary].min():
         return None
-    headers = np.flatnonzero((words.figures == 0)[: np.argmax(ordinary)])
-    if not len(headers) or words.sizes[headers[-1]] > len(gutters):
-        return gutters
-    worded, timed = words.kinds[:-1] == WORD, np.asarray(pc.match_substring(words.cells[1:-1], ":"))
-    belong = (worded[:-1] & worded[1:]) | (timed & (words.kinds[1:-1] == FIGURE))
-    joined = belong & (begins[1:] == ends[:-1] + 1)
-    return between(ends + np.r_[joined, False])
+    worded, headers = words.kinds[:-1] == WORD, np.flatnonzero(words.figures[:top] == 0)
+    if len(headers) and words.sizes[headers[-1]] < len(starts):
+        timed = np.asarray(pc.match_substring(words.cells[1:-1], ":"))
+        belong = (worded[:-1] & worded[1:]) | (timed & (words.kinds[1:-1] == FIGURE))
+        starts, stops = covered(ends + np.r_[belong & (begins[1:] == ends[:-1] + 1), False])
+    reach = np.maximum(
+        np.quantile(ends[words.starts + words.sizes - 1][ordinary], 0.5), ends[counted & ~worded].max()
+    )
+    return Stretches(starts, stops, int(starts.searchsorted(reach)), top)
+
+# %% ../../nbs/12_inside/tables/splitting.ipynb #0a8ee0dc
+def _over_columns(words: list[str], begins: Ints, ends: Ints, columns: Stretches) -> list[str] | None:
+    """The cells of a line above the table; None if it is astray."""
+    marked, width = int(words[0].strip("#%/") == "" and len(words) > 1), len(columns.starts)
+    places, tight = columns.of(begins, ends), (begins[1:] == ends[:-1] + 1)[marked:]
+    together, count = np.diff(places)[marked:] == 0, len(words) - marked
+    laid_out = not tight.all() or begins[marked] > columns.stops[0]
+    may_count = not (laid_out and np.any(together & tight))
+    if may_count and count == width:
+        return words
+    touches = (begins[:, None] < columns.stops) & (ends[:, None] > columns.starts)
+    apart = not np.any(together & ~(tight & laid_out)) and touches.sum(axis=1).max() <= 1
+    if apart and set(places[marked:]) <= set(touches.nonzero()[1]):
+        return [" ".join(itertools.compress(words, places == j)) for j in range(width)]
+    if may_count and count == columns.core:
+        return words + [""] * (width - count)
+    return None if laid_out else words
 
 # %% ../../nbs/12_inside/tables/splitting.ipynb #03-30
-def _aligned(lines: Texts, words: Grid) -> Rows | None:
-    """The rows of aligned text, or None if it is not aligned. `words` is the same text, split at blanks."""
+def _aligned(lines: Texts, words: Grid, na: Sequence[str] = ()) -> Grid | None:
+    """The grid of aligned text, or None if it is not aligned. `words` is the same text, split at blanks."""
     sizes, (begins, ends) = words.sizes, _spans(lines, words.sizes)
-    if (gutters := _gutters(words, begins, ends)) is None:
+    if (stretches := _stretches(words, begins, ends)) is None:
         return None
-    check_size(n_cells=len(sizes) * (width := len(gutters) + 1))
-    columns = np.searchsorted(gutters, np.arange(2 * ends.max() + 1) / 2)[begins + ends]
-    worded = words.figures == 0
+    width, worded, rows = len(stretches.starts), words.figures == 0, np.repeat(np.arange(len(sizes)), sizes)
     counted = (sizes == width) & (worded | (sizes[~worded].max() == width))
-    counted |= worded & (sizes == width - 1) & ~np.logical_or.accumulate(counted)
-    from_the_right = np.arange(len(columns)) - np.repeat(np.cumsum(sizes), sizes) + width
-    columns = np.where(np.repeat(counted, sizes), from_the_right, columns)
-    places = np.repeat(np.arange(len(sizes)) * width, sizes) + columns
-    cells = pc.binary_join(rows_of(words.cells[:-1], np.bincount(places, minlength=len(sizes) * width)), " ")
-    return rows_of(cells, np.full(len(sizes), width))
+    by_count = np.arange(len(rows)) - words.starts[rows]
+    columns = np.where(counted[rows] & (stretches.core == width), by_count, stretches.of(begins, ends))
+    kinds = words.kinds[:-1]
+    beyond = (begins > stretches.stops[-1]) & (kinds == WORD) & (rows >= stretches.top) & ~worded[rows]
+    if beyond.any() and np.any(kinds[(columns == width - 1) & (rows >= stretches.top)] == FIGURE):
+        columns = np.maximum.accumulate(np.where(beyond, width, columns) + rows * (width + 1)) % (width + 1)
+    check_size(n_cells=len(sizes) * (full := max(width, columns.max() + 1)))
+    cells = pc.binary_join(
+        rows_of(words.cells[:-1], np.bincount(rows * full + columns, minlength=len(sizes) * full)), " "
+    )
+    placed = rows_of(cells, np.full(len(sizes), full))
+    head, astray = placed[: stretches.top].to_pylist(), []
+    for row in np.flatnonzero(worded[: stretches.top]).tolist():
+        own = slice(words.starts[row], words.starts[row] + sizes[row])
+        found = _over_columns(words.row(row), begins[own], ends[own], stretches)
+        head[row] = words.row(row) if found is None else found + [""] * (full - width) * (len(found) >= width)
+        astray += [words.lines[row]] * (found is None)
+    grid = Grid(
+        pa.concat_arrays([pa.array(head, placed.type), placed[stretches.top :]]), words.lines, " ", na
+    )
+    grid.astray = astray
+    return grid
 
 # %% ../../nbs/12_inside/tables/splitting.ipynb #03-33
 def _single_spaced(lines: Texts, quotes: bool) -> Texts:
@@ -240,15 +290,32 @@ def _single_spaced(lines: Texts, quotes: bool) -> Texts:
     return pc.replace_with_mask(lines, pa.array(~exact), tidied)
 
 # %% ../../nbs/12_inside/tables/splitting.ipynb #03-35
+_FEW_ROWS = 5
+
+
+def _words(lines: Texts, numbers: Ints, na: Sequence[str]) -> Grid:
+    return Grid(pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines)), numbers, " ", na)
+
+
+def _counting_serves(lines: Texts, words: Grid) -> bool:
+    comments, width = np.asarray(pc.starts_with(words.cells.take(words.starts), "#")), np.median(words.sizes)
+    if np.any((words.sizes != width) & ~comments):
+        return not matches(lines, "^ |  | $").any()
+    top = int(np.argmax((words.figures > 0) & ~comments))
+    head = slice(max(top - _FEW_ROWS, 0), top + 2 * _FEW_ROWS)
+    few = _words(lines[head], words.lines[head], ())
+    if np.any(few.kinds[:-1] == EMPTY) or (placed := _aligned(lines[head], few)) is None:
+        return True
+    doubted = (placed.filled != few.filled) | np.isin(few.lines, placed.astray)
+    return not np.any(doubted & (few.figures == 0) & np.isin(few.sizes, (width, width + 1)))
+
+
 def _spaced(lines: Texts, numbers: Ints, quotes: bool, na: Sequence[str]) -> Grid:
     if not quotes:
-        words = Grid(pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines)), numbers, " ", na)
-        comments = np.asarray(pc.starts_with(words.cells.take(words.starts), "#"))
-        uneven = (words.sizes != np.median(words.sizes)) & ~comments
-        if not uneven.any() or not matches(lines, "^ |  | $").any():
+        if _counting_serves(lines, words := _words(lines, numbers, na)):
             return words
-        if np.all(words.kinds[:-1] != EMPTY) and (rows := _aligned(lines, words)) is not None:
-            return Grid(rows, numbers, " ", na)
+        if np.all(words.kinds[:-1] != EMPTY) and (grid := _aligned(lines, words, na)):
+            return grid
     return Grid(*_split(_single_spaced(lines, quotes), numbers, " ", quotes), " ", na)
 
 # %% ../../nbs/12_inside/tables/splitting.ipynb #03-37

@@ -111,3 +111,9 @@ def unpack(path: Path, sheet: str | None) -> tuple[bytes, str | None]:
             raw = _read(stream, max(size, io.DEFAULT_BUFFER_SIZE))
     with opening("archive or workbook"):
         return _unwrapped(raw, sheet)
+
+# %% ../../nbs/12_inside/tables/unpacking.ipynb #38443cb8
+def line_range(text: str) -> range:
+    if not (match := re.fullmatch(r"([1-9]\d*)(-(\d*))?", text)) or int(match[3] or match[1]) < int(match[1]):
+        raise ValueError(f"{text!r} is neither a line, such as 7, nor lines, such as 1-3 or 104-")
+    return range(int(match[1]), sys.maxsize if match[2] == "-" else int(match[3] or match[1]) + 1)

@@ -133,7 +133,8 @@ def ordered_cv(
     grid = list(dict.fromkeys(check_number("each of lams", lam) for lam in np.ravel(lams).tolist()))
     if not grid or problem.n < 2:
         raise ValueError("ordered_cv needs at least one value in lams and two rows of data.")
-    Z, response, panel = problem.X, problem.y, problem.panel
+    Z, response, edges = problem.X, problem.y, problem.cuts.allowed
+    panel = None if edges is None else panel_of(edges.searchsorted(np.arange(problem.n), "right"))
     times = panel and panel_of(panel.edges.searchsorted(np.arange(0, problem.n, 2), "right"))
     half = Problem.of(Z[::2], response[::2], delta, fit_intercept, panel=times)
     train = Solver(backend, n_jobs, progress).cost(half, grid[0])
