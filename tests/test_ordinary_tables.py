@@ -173,7 +173,7 @@ def advice(message):
 SCATTERED = RNG.permutation(N)
 DOUBTFUL = {
     "durations": {"x": [f"{v % 20}h {v:02}m" for v in SCATTERED % 20]},
-    "fractions": {"x": [f"{v} {v % 7 + 1}/8" for v in SCATTERED]},
+    "heights": {"x": [f"{5 + v // 12}ft {v % 12}in" for v in SCATTERED]},
     "years of make": {"Year": 2000 + SCATTERED % 12},
     "birthdays": {"born": pd.Timestamp("1950") + pd.to_timedelta(SCATTERED**2, "D")},
 }
@@ -272,3 +272,29 @@ def test_design_reads_a_path_as_the_command_line_does(file):
         cplit.design("y ~ x", file("x;y\n1.234;1\n2.345;2\n"))
     with pytest.raises(TypeError, match="for a file"):
         cplit.design("tmax ~ .", WEATHER, na=-99)
+
+
+def test_a_column_without_a_name_is_not_taken_for_a_panels_units(run):
+    assert "--names" in run([HEADER.replace("month", " " * 5), *LINES], "--formula", "tmax ~ rain")[2]
+    assert "If that is the month" in run([HEADER.replace("month", "  mnd"), *LINES], command="read")[2]
+
+
+def test_a_clock_without_a_date_and_a_pressure_near_1000_are_no_obstacle():
+    frame = WEATHER[["tmax"]].assign(
+        Time=[f"{9 + row // 20}:{row % 20 * 3:02}" for row in ROWS], hPa=1000 + ROWS / 4
+    )
+    found = cplit.design("tmax ~ .", frame)
+    assert list(found.data) == ["hPa"] and found.data.index.tolist() == ROWS.tolist()
+    assert cplit.design("tmax ~ 1", frame, time="hPa").target.index.tolist() == frame.hPa.tolist()
+
+
+def test_merged_headings_give_names_that_can_be_asked_for(tmp_path):
+    names = pd.MultiIndex.from_tuples([("Max", "York"), ("Max", "Ely"), ("Rain", "York")])
+    WEATHER.iloc[:, 2:].set_axis(names, axis=1).set_axis(MONTHS.astype(str).rename("Date")).to_excel(
+        tmp_path / "a.xlsx"
+    )
+    for name, column in zip(names, WEATHER.columns[2:]):
+        assert (
+            cplit.design(f"`{' '.join(name)}` ~ 1", tmp_path / "a.xlsx").target.tolist()
+            == WEATHER[column].tolist()
+        )

@@ -91,6 +91,7 @@ CASES = [
     ),
     ({"date": (spring := pd.date_range("2021-02-01", periods=N)).strftime("%y%m%d").astype(int)}, spring),
     ({"t": ROWS + 1}, ROWS + 1),
+    ({"Date": HOURS.normalize(), "Time": HOURS.strftime("%I:%M"), "AMPM": HOURS.strftime("%p")}, HOURS),
     *(
         ({"Date": HOURS.strftime("%d %b %Y"), name: clock}, HOURS)
         for name, clock in [

@@ -111,6 +111,14 @@ def _with_clock(days: Times, clock: pd.Series) -> Times | None:
     return None if np.isnan(seconds).any() else of_dates(days.labels + pd.to_timedelta(seconds, "s"))
 
 
+def _with_half_day(hours: Times, half: pd.Series) -> Times | None:
+    if not isinstance(hours.labels, pd.DatetimeIndex) or str(half.iloc[0]).lower() not in ("am", "pm"):
+        return None
+    hour, later = hours.labels.hour.to_numpy(), half.str.lower().map({"am": 0, "pm": 12}).to_numpy(float)
+    fits = 0 < hour.max() <= 12 and not np.isnan(later).any()
+    return of_dates(hours.labels + pd.to_timedelta(hour % 12 + later - hour, "h")) if fits else None
+
+
 def _with_minute(hours: Times, minute: pd.Series) -> Times | None:
     if not isinstance(hours.labels, pd.DatetimeIndex) or minute.dtype.kind not in "iuf":
         return None
@@ -128,6 +136,7 @@ STEPS: list[tuple[Step, tuple[str, ...]]] = [  # with the roles that each can us
     (_with_part, ("month", "week", "quarter", "half", "time", "")),
     (_with_day, ("day", "day of year")),
     (_with_clock, ("hour", "time", "")),
+    (_with_half_day, ("", "time")),
     (_with_minute, ("minute", "month")),  # which NOAA calls mm
 ]
 
@@ -170,7 +179,7 @@ def extended(reading: Reading, frame: pd.DataFrame) -> Reading:
         if pd.Index(best.times.order).is_unique:
             break
         reading = _joined(reading, frame, step, kinds)
-        best = reading if refines(reading.times, best.times) else best
+        best = reading if reading is not best and refines(reading.times, best.times) else best
     texts = [name for name in frame.columns if role(name)[1] and frame[name].dtype.kind in "Om"]
     clocks = [name for name in texts if name not in best.columns and frame[name].nunique() > 1]
     return _joined(best, frame[clocks], _with_clock, ("hour", "time")) if clocks else best

@@ -143,6 +143,9 @@ def _run_together(values: Floats) -> Times | None:
     return from_text(pd.Index([f"{text[:2]}/{text[2:4]}/{text[4:]}" for text in texts]))
 
 # %% ../../nbs/12_inside/inputs/times.ipynb #4992da11
+MODERN = 1800
+
+
 def from_numbers(values: Floats, name: Hashable, sure: bool = False) -> Times | None:
     """The times that the `values` stand for, if they do. `sure` says that they label the rows."""
     kind, exact = role(name)
@@ -153,7 +156,8 @@ def from_numbers(values: Floats, name: Hashable, sure: bool = False) -> Times | 
     named = (exact and strong) or ((exact or (strong and whole)) and moves_on)
     if values.max() < YEARS.stop:
         times = _decimal_years(values)
-        return times if sure or named or orderly(times.order, regular=True) else None
+        likely = values.max() >= MODERN and (sure or orderly(times.order, regular=True))
+        return times if named or likely or (sure and whole) else None
     packed = _packed(values, kind * named) if whole and values.max() < 1e14 else None
     return (
         packed

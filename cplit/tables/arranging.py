@@ -22,6 +22,7 @@ from ..inputs.labels import are_times, quantity_order, step_back, unit_codes
 from ..inputs.spellings import LongerPeriods, Times, UnclearTime, from_text, full_years, in_order
 from ..inputs.time_parts import Reading, best_reading, extended
 from ..inputs.times import IDENTIFIER, MOST_STEPS, column_times, orderly, role, time_columns
+from .reading import NUMBERED
 
 # %% ../../nbs/12_inside/tables/arranging.ipynb #773c5194
 @dataclass(frozen=True)
@@ -254,7 +255,19 @@ def _check_units(frame: pd.DataFrame, times: Times, names: list[str], request: R
                 f"The unit {cell} occurs twice at {label_text(times.labels, [row])[0]}. "
                 "Remove one row, or name all the columns that make up a unit."
             )
-        request.note(f"This is a panel of {codes.max() + 1} units, by {quoted(names)}, and {count} times.")
+        if NUMBERED.fullmatch(names[0]) and not request.unit:
+            raise ValueError(
+                f"Column {names[0]!r} tells apart the rows of one time, and may be part of the time or name a "
+                f"panel's units. Name the columns with {request.say('--names', 'names=')}."
+            )
+        units, yearly = codes.max() + 1, times.labels.dtype.kind == "i" and frame[names[0]].dtype.kind == "f"
+        part = (
+            {4: "quarter", 12: "month", 52: "week", 53: "week"}.get(units)
+            if yearly and not request.unit
+            else None
+        )
+        doubt = f" If that is the {part}, name it so." if part and not IDENTIFIER.fullmatch(names[0]) else ""
+        request.note(f"This is a panel of {units} units, by {quoted(names)}, and {count} times.{doubt}")
     elif count < len(frame) and not request.time:
         request.note(
             f"The {len(frame)} rows have only {count} different times, "

@@ -431,10 +431,10 @@ def _spread(names: list[str], under: list[str]) -> list[str]:
 
 
 def _told_apart(names: list[str], upper: list[str], lower: list[str]) -> list[str]:
-    counts = Counter(names)
-    return [
-        f"{a} {b}".strip() if name and counts[name] > 1 else name for name, a, b in zip(names, upper, lower)
-    ]
+    """The `names`, with both rows' words under each `upper` word that has a shared name in its columns."""
+    counts = Counter(filter(None, names))
+    groups = {word for name, word in zip(names, upper) if counts[name] > 1}
+    return [f"{a} {b}".strip() if a in groups else name for name, a, b in zip(names, upper, lower)]
 
 
 def _completed(names: list[str], above: list[str], extra: list[list[str]]) -> list[str]:

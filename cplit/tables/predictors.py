@@ -7,6 +7,7 @@ __all__ = []
 import re
 import shlex
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ from .numerals import MOST_CLASSES
 from .reading import NUMBERED, ROW_NAMES
 
 # %% ../../nbs/12_inside/tables/predictors.ipynb #800992bb
-COUNTER = re.compile(r"(?i)(.*[_ .])?(index|idx|row|rownames|obs|observation|number)|#|n|num|unnamed: \d+")
+ROW_NUMBER = re.compile(r"(?i)(.*[_ .])?(idx|row|obs|observation)|#|unnamed: \d+")
+COUNTER = re.compile(r"(?i)(.*[_ .])?(index|num|number)|n|case|record|subject|patient|\w{1,3}(id|nr)")
 EVEN_STEPS = 0.9  # the share that must be equal; a few rows may have been deleted
 
 
@@ -39,7 +41,7 @@ def has_equal_steps(values: Floats) -> bool:
 
 
 def counts_rows(name: str, values: Floats) -> bool:
-    if IDENTIFIER.fullmatch(name) or role(name)[0] == "date":
+    if ROW_NUMBER.fullmatch(name) or IDENTIFIER.fullmatch(name) or role(name)[0] == "date":
         return (steps := _steps(values)) is not None and not np.any(steps % 1)
     return bool(COUNTER.fullmatch(name)) and has_equal_steps(values)
 
@@ -81,6 +83,14 @@ def _unknown_notation(column: pd.Series, levels: int) -> Any:
     sample = column.dropna().iloc[:: 1 + len(column) // SAMPLE] if levels > MOST_CLASSES else []
     odd = [cell for cell in sample if len(str(cell)) < 40 and NOTATION.fullmatch(str(cell))]
     return odd[0] if 2 * len(odd) > len(sample) else None
+
+
+def _counts_up(column: pd.Series) -> bool:
+    keys = [
+        [int(part) for part in re.findall("[0-9]+", str(cell))] for cell in column.dropna().iloc[: 2 * SAMPLE]
+    ]
+    rises = np.mean([before < after for before, after in pairwise(keys)])
+    return bool(max(rises, 1 - rises) > EVEN_STEPS)
 
 
 def identifies(column: pd.Series, levels: int, table: Arranged) -> bool:
@@ -133,10 +143,13 @@ def _on_text(name: str, column: pd.Series, table: Arranged, request: Request) ->
     if (levels := column.nunique()) < 2:
         return _left_out(name, "has one value only")
     declared = isinstance(column.dtype, pd.CategoricalDtype) or IDENTIFIER.fullmatch(name)
+    names_rows = identifies(column, levels, table)
     if not declared and (cell := _unknown_notation(column, levels)) is not None:
+        if names_rows and _counts_up(column):
+            return _left_out(name, LIKE_A_LABEL)
         doubt = f"holds cells such as {cell!r}, which cannot be read as numbers or as times"
         return _question(name, doubt, "make an indicator of each value", request)
-    return _left_out(name, "looks like names") if identifies(column, levels, table) else Verdict("indicators")
+    return _left_out(name, "looks like names") if names_rows else Verdict("indicators")
 
 
 def _on_numbers(name: str, column: pd.Series, table: Arranged, request: Request) -> Verdict:
@@ -155,7 +168,7 @@ def _on_numbers(name: str, column: pd.Series, table: Arranged, request: Request)
 def verdict(name: str, column: pd.Series, table: Arranged, damage: str, request: Request) -> Verdict:
     """What "all other columns" makes of this one. `damage` says why it is not numbers, if it nearly is."""
     numeric, numbered = column.dtype.kind in "biuf", NUMBERED.fullmatch(name)
-    if name not in request.keep and (name == ROW_NAMES or not (numeric or is_text(column))):
+    if name not in request.keep and (name in (ROW_NAMES, "rownames") or not (numeric or is_text(column))):
         return _left_out(name, LIKE_A_LABEL)
     if name in table.timing.others and not numeric and name not in request.keep:
         return _left_out(name, LIKE_A_LABEL)
@@ -177,7 +190,7 @@ def predictors(
     frame: pd.DataFrame, table: Arranged, names: Sequence[str], damaged: Mapping[str, str], request: Request
 ) -> list[str]:
     """The `names` in `frame` that are fit to be predictors. `damaged` says why some are not numbers."""
-    plain = _plain_numbers(frame) - {ROW_NAMES, *table.timing.others}
+    plain = _plain_numbers(frame) - {ROW_NAMES, "rownames", *table.timing.others}
     aside, chosen = {*table.timing.columns, *table.unit}, []
     for name in [name for name in names if name in request.keep or name not in aside]:
         found = Verdict("predictor")
