@@ -35,15 +35,18 @@ def quoted(names: Iterable[str], most: int = MOST_LISTED) -> str:
 # %% ../../nbs/12_inside/basics/phrases.ipynb #465c087c
 def _precision(dates: pd.DatetimeIndex) -> Any:
     """The coarsest of NumPy's units of time that these `dates` need."""
-    moments = dates.dropna().unique().to_numpy()
+    moments = dates.dropna().to_numpy()
 
-    def begin(unit: str, shift: int = 0) -> bool:
-        shifted = moments + np.timedelta64(shift, "D")
-        return bool(np.all(shifted == shifted.astype(f"datetime64[{unit}]")))
+    def begin(unit: str, days_later: int = 0) -> bool:
+        parts = (part + np.timedelta64(days_later, "D") for part in (moments[:MOST_LISTED], moments))
+        return all(np.all(part == part.astype(f"datetime64[{unit}]")) for part in parts)  # a glance first
 
-    periods = "YM" if len(np.unique(moments.astype("datetime64[Y]"))) < len(moments) else "Y"
-    whole = (unit for unit in periods if len(moments) > 2 and (begin(unit) or begin(unit, 1)))  # or end one
-    return next(whole, None) or next(filter(begin, ("D", "m", "s", "ms", "us")), "ns")
+    for unit in "YM":
+        if begin(unit) or begin(unit, 1):  # or they end one
+            distinct, years = (len(np.unique(each)) for each in (moments, moments.astype("datetime64[Y]")))
+            if distinct > 2 and (unit == "Y" or years < distinct):
+                return unit
+    return next(filter(begin, ("D", "m", "s", "ms", "us")), "ns")
 
 
 def _date_texts(labels: pd.Index, shown: pd.Index) -> list[str]:

@@ -8,7 +8,7 @@ import datetime
 import re
 import unicodedata
 from collections import Counter
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -301,26 +301,22 @@ def _days(texts: list[str]) -> Times:
 
 # %% ../../nbs/12_inside/inputs/spellings.ipynb #efb38f93
 SAMPLE = 20  # cells
+MONTH_AND_DIGIT = re.compile(r"\d\W\w+|\w+\W\d")  # such as 3-Sep, which needs a layout
 
 
-def _kind(cell: Fields) -> str | None:
-    widths = sorted(map(len, cell.numbers))
+@lru_cache(maxsize=10 * SAMPLE)  # several steps ask about one column
+def _kind(text: str) -> str | None:
+    widths = sorted(map(len, (cell := fields(text)).numbers))
     if len(widths) == 3 and cell.word in ("", "m", "月") and widths[1] <= 2 and widths[2] in (2, 4):
         return "day" if widths[2] == 2 or any(map(_is_year, cell.numbers)) else None
-    month_and_digit = cell.word == "m" and len(widths) == 2 and widths[1] <= 2  # which needs a layout
-    return (
-        "year"
-        if _whole_year(cell) is not None
-        else "period"
-        if _year_and_part(cell) or month_and_digit
-        else None
-    )
+    is_period = _year_and_part(cell) or (cell.word == "m" and MONTH_AND_DIGIT.fullmatch(text))
+    return "year" if _whole_year(cell) is not None else "period" if is_period else None
 
 
 def kind_of_times(texts: Any) -> str | None:
     """Whether most of the `texts` spell a "day", a "period" or a "year"; None if not."""
     sample = texts[:: 1 + len(texts) // SAMPLE]
-    kinds = Counter(_kind(fields(str(text))) for text in sample)
+    kinds = Counter(_kind(str(text)) for text in sample)
     if 2 * kinds.pop(None, 0) >= len(sample):
         return None
     return kinds.most_common(1)[0][0]

@@ -14,6 +14,7 @@ import pandas as pd
 from ..basics.arguments import Floats
 from ..inputs.spellings import SAMPLE
 from .numerals import DATE, MOST_CLASSES, NumberColumn, among, matches, rewritten, values_of
+from .predictors import text_columns
 from .unpacking import Note
 
 # %% ../../nbs/12_inside/tables/measures.ipynb #b64232c3
@@ -46,10 +47,10 @@ def with_measures(
 ) -> pd.DataFrame:
     """The `frame`, with numbers in place of its measures. `marks` are the decimal marks that it proves."""
     found = {}
-    for name, dtype in frame.dtypes.items():
-        if name in spared or not pd.api.types.is_string_dtype(dtype):
+    for name in sorted(text_columns(frame) - set(spared)):
+        if not pd.api.types.is_string_dtype(frame[name].dtype):  # a declared category, or periods
             continue
-        sample = frame[name].iloc[:: 1 + len(frame) // (10 * SAMPLE)].dropna().unique()
+        sample = frame[name].array[:: 1 + len(frame) // (10 * SAMPLE)].tolist()
         example = next((cell for cell in sample if LIKE_A_MEASURE.fullmatch(str(cell))), None)
         with suppress(ValueError):
             if example and (read := _measured(NumberColumn(frame[name].astype(object)), marks, delimiter)):

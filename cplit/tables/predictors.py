@@ -51,16 +51,12 @@ ROWS_PER_LEVEL = 3  # on average; with fewer, an indicator only fits its own row
 
 def in_floats(frame: pd.DataFrame) -> pd.DataFrame:
     """`frame`, with all its numbers and truth values as plain floats."""
-    others = [
-        name
-        for name, dtype in zip(frame.columns, frame.dtypes)
-        if dtype.kind in "biuf" and dtype != np.float64
-    ]
-    return frame.astype(dict.fromkeys(others, float)) if others else frame
+    others = frame.columns[[dtype.kind in "biuf" and dtype != np.float64 for dtype in frame.dtypes.tolist()]]
+    return frame.astype(dict.fromkeys(others, float)) if len(others) else frame
 
 
 def text_columns(frame: pd.DataFrame) -> set[str]:
-    return {name for name, dtype in zip(frame.columns, frame.dtypes) if dtype.kind == "O"}
+    return set(frame.columns[[dtype.kind == "O" for dtype in frame.dtypes.tolist()]])
 
 
 def is_text(column: pd.Series) -> bool:

@@ -201,6 +201,8 @@ def _by_its_ends(text: bytes, wanted: Sequence[str], saving: Saving, note: Note)
     parts, held = parts_of(text), list[str]()
     if parts is None:
         return None
+    if b"  " in (line := bytes(parts.middle[:1000])) and not re.search(b"[,;|\t]", line):  # aligned text
+        return None
     if any(run.start < parts.lines.stop and parts.lines.start < run.stop for run in saving.skip_lines):
         return None
     with suppress(ValueError):
