@@ -1042,6 +1042,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
             'cplit.inputs.wild': { 'cplit.inputs.wild.Wild': ('12_inside/inputs/wild.html#wild', 'cplit/inputs/wild.py'),
                                    'cplit.inputs.wild.WildValues': ('12_inside/inputs/wild.html#wildvalues', 'cplit/inputs/wild.py'),
                                    'cplit.inputs.wild._is_followed': ('12_inside/inputs/wild.html#_is_followed', 'cplit/inputs/wild.py'),
+                                   'cplit.inputs.wild._is_slow': ('12_inside/inputs/wild.html#_is_slow', 'cplit/inputs/wild.py'),
                                    'cplit.inputs.wild._ordinary': ('12_inside/inputs/wild.html#_ordinary', 'cplit/inputs/wild.py'),
                                    'cplit.inputs.wild._suspects': ('12_inside/inputs/wild.html#_suspects', 'cplit/inputs/wild.py'),
                                    'cplit.inputs.wild.has_wild_zeros': ( '12_inside/inputs/wild.html#has_wild_zeros',

@@ -8,7 +8,7 @@ import argparse
 import io
 import os
 import sys
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 from sklearn.base import clone
@@ -135,7 +135,7 @@ def warning_text(warning: Warning | str) -> str:
 def _read(args: argparse.Namespace, notes: list[str]) -> str:
     layout = _layout(args)
     view = overview(from_file(args.file, layout, notes.append), layout, notes.append)
-    return as_json(view._asdict()) if args.json else str(view)
+    return as_json(asdict(view)) if args.json else str(view)
 
 
 def _conditions(model: Estimator, table: Regression, args: argparse.Namespace, notes: list[str]) -> str:

@@ -1,10 +1,10 @@
 """A study resumes if, and only if, its code still does what it did."""
 
 import functools
+import itertools
 import json
 import subprocess
 import sys
-import time
 import types
 
 import numpy as np
@@ -156,14 +156,15 @@ def test_a_replay_may_differ_by_rounding_alone(tmp_path):
         assert_same(run_study(NORMAL, methods, 1, checkpoint=tmp_path), first)
 
 
+LAPS = itertools.count(0.5, 0.001)  # as from a stopwatch, no two are alike
+
+
 def test_a_timing_does_not_stop_a_study_from_resuming_nor_hide_a_change(tmp_path):
     factor = [1]
 
     def study():
-        methods = {"mean": lambda sample: {"mean": factor[0] * sample.y.mean(), "fit": time.perf_counter()}}
-        return run_study(
-            NORMAL, methods, 5, score=lambda *_: {"lap": time.perf_counter()}, checkpoint=tmp_path
-        )
+        methods = {"mean": lambda sample: {"mean": factor[0] * sample.y.mean(), "fit": next(LAPS)}}
+        return run_study(NORMAL, methods, 5, score=lambda *_: {"lap": next(LAPS)}, checkpoint=tmp_path)
 
     first = study()
     assert study().equals(first) and len(list(tmp_path.iterdir())) == 5
@@ -174,7 +175,7 @@ def test_a_timing_does_not_stop_a_study_from_resuming_nor_hide_a_change(tmp_path
 
 def test_change_points_that_are_drawn_without_a_seed_never_resume(tmp_path):
     draws = iter(range(100))
-    methods = {"drawn": lambda _: {"row": next(draws), "lap": time.perf_counter()}}
+    methods = {"drawn": lambda _: {"row": next(draws), "lap": next(LAPS)}}
     first = run_study(NORMAL, methods, 2, checkpoint=tmp_path)
     with pytest.warns(RuntimeWarning, match="without a seed"):
         assert not {*first.row} & {*run_study(NORMAL, methods, 2, checkpoint=tmp_path).row}

@@ -32,7 +32,7 @@ class ChangePointRegression(Estimator):
     which are not. The paper's Lasso searches and several scans propose changes, and a penalised likelihood
     judges them against "no change".
 
-    A gross error in `X`, such as a code of -99.99, gets a warning and counts as its column's median,
+    A gross error in `X`, such as a code of -99.99, gets a warning and counts as an ordinary value,
     in `fitted_values_` too. The paper's theorems cover `ChangePointLasso`, and not this estimator.
 
     Parameters

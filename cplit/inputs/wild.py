@@ -112,12 +112,14 @@ def wild_warning(named: dict[str, Wild], labels: pd.Index, outcome: str) -> Wild
     return warning
 
 # %% ../../nbs/12_inside/inputs/wild.ipynb #a5b20fe2
+def _is_slow(others: Floats) -> bool:
+    return bool(usual_move(others) < np.median(np.abs(others - np.median(others))))
+
+
 def _ordinary(column: Floats, rows: Ints) -> Floats:
     """What the other values of the `column` suggest for these `rows`."""
-    places = np.delete(np.arange(len(column)), rows)
-    middle = np.median(others := column[places])
-    is_slow = usual_move(others) < np.median(np.abs(others - middle))
-    return np.interp(rows, places, others) if is_slow else np.full(len(rows), middle)
+    others = column[places := np.delete(np.arange(len(column)), rows)]
+    return np.interp(rows, places, others) if _is_slow(others) else np.full(len(rows), np.median(others))
 
 
 CLEARLY = 4  # standard errors, roughly
@@ -139,7 +141,9 @@ def screened(table: Table, response: pd.Series, impute: bool) -> tuple[Table, In
     in_X = [wild for wild in wild_cells(table.values) if not _is_followed(wild, y)]
     named = {f"x{wild.column}" if names is None else str(names[wild.column]): wild for wild in in_X}
     if named := {str(response.name): wild for wild in wild_cells(y[:, None])} | named:
-        remedies = ["puts ordinary values in the place of those of X"] * bool(in_X)
+        slow = any(_is_slow(np.delete(table.values[:, column], rows)) for column, rows, _ in in_X)
+        stand_in = "a value like their neighbours'" if slow else "their column's median"
+        remedies = [f"takes those of X for {stand_in}"] * bool(in_X)
         if len(named) > len(in_X):
             remedies.append("weights those of y down, unless they come in a run and feign changes")
         outcome = f"The fit {', and '.join(remedies)}." if impute else "They can hide a change or feign one."

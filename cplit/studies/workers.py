@@ -117,7 +117,7 @@ def _by_halves(
 def results(
     tasks: Mapping[K, Callable[[], R]], n_jobs: int | None, failure: Callable[[str], R]
 ) -> Iterator[tuple[K, R]]:
-    """Each task's name and result as it finishes on joblib's present backend; or the `failure` of a reason."""
+    """Each task's name and result as it finishes on joblib's backend; or the `failure` of a reason."""
     backend, left = joblib.parallel.get_active_backend()[0], dict(tasks)
     on_dask = type(backend).__name__ == "DaskDistributedBackend" and n_jobs != 1
     run = (

@@ -257,8 +257,8 @@ def _check_units(frame: pd.DataFrame, times: Times, names: list[str], request: R
             )
         if NUMBERED.fullmatch(names[0]) and not request.unit:
             raise ValueError(
-                f"Column {names[0]!r} tells apart the rows of one time, and may be part of the time or name a "
-                f"panel's units. Name the columns with {request.say('--names', 'names=')}."
+                f"Column {names[0]!r} tells apart the rows of one time, and may be part of the time or name "
+                f"a panel's units. Name the columns with {request.say('--names', 'names=')}."
             )
         units, yearly = codes.max() + 1, times.labels.dtype.kind == "i" and frame[names[0]].dtype.kind == "f"
         part = (

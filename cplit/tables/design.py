@@ -108,8 +108,7 @@ class Design(Dataset):
     def __repr__(self) -> str:
         rows, columns = self.data.shape
         head = f"{self.target.name} on {columns} column{'s' * (columns != 1)} and {rows} rows"
-        head = f"{head}: {quoted(list(self.data))}" if columns else head
-        return "\n".join([head, on_target(self.target), *self.notes])
+        return "\n".join([f"{head}: {quoted(list(self.data))}" if columns else head, *self.notes])
 
 # %% ../../nbs/12_inside/tables/design.ipynb #2faed622
 def design(
@@ -180,7 +179,6 @@ def design(
     >>> table = cplit.design("sales ~ ads + lag(ads, 1)", frame)
     >>> table
     sales on 2 columns and 3 rows: 'ads' and 'lag(ads, 1)'
-    The target is sales, with 3 values from 2021 to 2023: 8, 9, 7.
     Column 'year' labels the rows, and is no predictor.
     The rows ran newest first, and were sorted by time.
     Left out 1 of 4 rows, which have no past for their lags.
@@ -204,6 +202,8 @@ def design(
     with _speaking_python():
         draft = drafted(source := _source(frame, layout, notes.append), layout, notes.append)
         table, intercept = finished(draft, layout)
+    if source.cells:
+        notes.insert(0, on_target(table.target, draft.asked, source))
     if not intercept:
         notes.append("The formula has no intercept, so give the estimator fit_intercept=False.")
     return Design(table.data, table.target, tuple(map(_in_python, notes)), recipe_of(source, layout, draft))

@@ -386,9 +386,8 @@ def _too_long(body: _Body, data: Ints, note: Note) -> Ints:
     )
     remarked = overfull & in_place & body.numeric[-1] & body.numeric[body.first + 1 :].all()
     if remarked.any():
-        note(
-            f"Line {grid.lines[long[remarked][0]]} ends in words beyond the last name. Such remarks were skipped."
-        )
+        line = grid.lines[long[remarked][0]]
+        note(f"Line {line} ends in words beyond the last name. Such remarks were skipped.")
     return long[overfull & ~remarked]
 
 

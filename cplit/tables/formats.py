@@ -163,7 +163,7 @@ def _stata(raw: bytes, note: Note) -> pd.DataFrame:
     return frame
 
 # %% ../../nbs/12_inside/tables/formats.ipynb #a4353385
-_DATE_FORMATS = {  # the count's unit and origin, and the period that is meant, by the format without its width
+_DATE_FORMATS = {  # the count's unit and origin, and the period meant, by the format without its width
     "sas": {
         "YYQ.*|QTRR?|NLDATEYQ.*": ("D", "1960", "Q"),
         "MONYY|YYMON|YYMM[CDNPS]?|MMYY[CDNPS]?|NLDATEYM.*|EURDFMY": ("D", "1960", "M"),

@@ -4,9 +4,8 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/tables/overview.ipynb #86e85071
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
@@ -41,8 +40,9 @@ def _span(labels: pd.Index) -> str:
     return " from {} to {}".format(*label_text(labels, [0, -1]))
 
 
-def on_target(target: pd.Series, places: Sequence[int] = ()) -> str:
-    """`places` are the numbers of the file's columns that the `target` is made of."""
+def on_target(target: pd.Series, asked: Asked, source: Source) -> str:
+    names = list(source.cells.frame.columns) if source.cells else []
+    places = [names.index(name) + 1 for name in asked.target if name in names]
     origin = f" (column{'s' * (len(places) > 1)} {listed(places)} of the file)" if places else ""
     values = f"{len(target)} values{_span(target.index)}: {first_values(target)}"
     return f"The target is {target.name}{origin}, with {values.removesuffix('.')}."
@@ -75,7 +75,8 @@ def _type(name: str, column: pd.Series, table: Arranged) -> str:
     return {"M": "times", "m": "durations"}.get(column.dtype.kind, "numbers")
 
 
-class Overview(NamedTuple):
+@dataclass(frozen=True)
+class Overview:
     rows: int
     span: list[str] | None  # the first and the last label, if the rows have a time or an order
     columns: list[dict[str, Any]]

@@ -129,7 +129,8 @@ def _without_strangers(after: Draft, lags: int, learnt: Learnt) -> Worked:
     except DataMismatchWarning as warning:
         values = str(warning).partition("{")[2].rpartition("}")[0]
         raise ValueError(
-            f"The new rows hold a category that the design has not seen: {values}. Correct it, or drop its rows."
+            f"The new rows hold a category that the design has not seen: {values}. "
+            "Correct it, or drop its rows."
         ) from None
 
 # %% ../../nbs/12_inside/tables/recoding.ipynb #f16d5f49
@@ -143,8 +144,8 @@ def _check_old_rows(before: Worked, after: Worked) -> None:
         )
     ).any():
         raise ValueError(
-            f"New rows would change {quoted(list(before.values.columns[moved]))} in the old ones, so they cannot "
-            "be coded alike. Write a mean or a spread as center() or scale(), or as a number."
+            f"New rows would change {quoted(list(before.values.columns[moved]))} in the old ones, "
+            "so they cannot be coded alike. Write a mean or a spread as center() or scale(), or as a number."
         )
 
 # %% ../../nbs/12_inside/tables/recoding.ipynb #d83fb8eb
@@ -164,7 +165,7 @@ def recoded(recipe: Recipe, source: Source, columns: pd.Index) -> pd.DataFrame:
     places = worked.values.index.get_indexer(len(old) + np.arange(len(new)))
     if (places < 0).any():
         raise ValueError(
-            f"New row {places.argmin()} has no {recipe.time[0]!r} like the design's. Correct it, or drop the row."
+            f"New row {places.argmin()} has no {recipe.time[0]!r} like the design's. Correct it, or drop it."
         )
     values = (
         worked.values[columns].iloc[places].set_axis(after.labels[places] if recipe.time else source.fallback)
@@ -176,8 +177,9 @@ def recoded(recipe: Recipe, source: Source, columns: pd.Index) -> pd.DataFrame:
             f"The new rows lack {quoted(absent)}. Add what {values.isna().all().idxmax()!r} needs."
         )
     if len(rows := np.flatnonzero(worked.lacking[places] & values.isna().any(axis=1))):
+        places_named = listed(dict.fromkeys(label_text(without_unit(values.index), rows)))
         warn_user(
-            f"The rows at {listed(dict.fromkeys(label_text(without_unit(values.index), rows)))} have no past for "
-            "their lags, which are NaN. Pass the rows before them too, or drop them."
+            f"The rows at {places_named} have no past for their lags, which are NaN. "
+            "Pass the rows before them too, or drop them."
         )
     return values

@@ -56,7 +56,5 @@ def read_regression(path: Path, layout: Layout, note: Note) -> Regression:
             f"There is no predictor beside {table.target.name!r}, "
             "so this is a search for shifts in its level."
         )
-    places = source.cells.frame.columns.get_indexer(draft.asked.target) + 1 if source.cells else []
-    opening = on_target(table.target, [place for place in places if place])
-    whole = Regression(table.data, table.target, intercept, "", opening)
+    whole = Regression(table.data, table.target, intercept, "", on_target(table.target, draft.asked, source))
     return _with_levels(whole, draft.past.table.unit, layout, note)
