@@ -227,6 +227,7 @@ def test_a_cycle_that_the_rows_cannot_show_is_refused(term, words):
         "drilling jobs: the oil bust",
     ],
 )
+@pytest.mark.filterwarnings("ignore:Some values lie far")  # no passengers flew in the strike
 def test_events_that_anyone_can_see(name):
     X, y = EVENTS[name].load()
     found = fitted(X, y).transitions()

@@ -298,3 +298,14 @@ def test_merged_headings_give_names_that_can_be_asked_for(tmp_path):
             cplit.design(f"`{' '.join(name)}` ~ 1", tmp_path / "a.xlsx").target.tolist()
             == WEATHER[column].tolist()
         )
+
+
+def test_a_slip_is_named_in_numbers_that_look_like_years_and_in_a_clock(run):
+    frame = WEATHER.assign(x=[*np.random.default_rng(0).normal(1500, 200, N - 1).round(2), "about 1500"])
+    assert "'about 1500' on line 61 is not a number" in run(frame.to_csv(index=False), "--target", "tmax")[2]
+    hours = pd.date_range("2024", periods=N, freq="h")
+    clock = pd.Series(hours.strftime("%I:%M\u202f%p"))
+    frame = WEATHER[["tmax"]].assign(Date=hours.normalize(), Time=clock)
+    assert cplit.design("tmax ~ .", frame).data.index.tolist() == hours.tolist()
+    slipped = frame.assign(Time=clock.mask(ROWS == 12, "noon")).to_csv(index=False)
+    assert "'noon' on line 14" in run(slipped, "--target", "tmax")[2]

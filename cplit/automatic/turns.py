@@ -139,6 +139,15 @@ def level_first(stable: Candidate) -> Level:
     return best_level(Series.of(stable.data, y)).level
 
 
+def may_hide_a_trend(c: Candidate) -> bool:
+    """Whether a plain trend might take the place of one of the candidate's changes."""
+    data, steps = c.data, c.data.problem.steps
+    if np.any(steps[all_changes(c)] > SHORTEST * steps.mean()):
+        return True
+    bends = any(shape.kind == "bend" for shape in data.level.shapes)
+    return bends and bool(np.any(slowness(data, np.setdiff1d(np.arange(data.p), c.terms.column)) > SLOW))
+
+
 def other_starts(stable: Candidate, first: Candidate) -> Iterator[Level]:
     """Further levels to start from, where the `first` account may owe something to having gone first."""
     if may_imitate_level(first):
@@ -148,10 +157,8 @@ def other_starts(stable: Candidate, first: Candidate) -> Iterator[Level]:
         walking = with_new_changes(walking, np.zeros(0, np.intp), walking.noise)
         if not np.isin(walking.terms.column[slow_terms(walking)], first.terms.column).all():
             yield best_level(series_of(walking)).level
-    if any(shape.kind == "bend" for shape in first.data.level.shapes):
-        unused = np.setdiff1d(np.arange(first.data.p), first.terms.column)
-        if np.any(slowness(first.data, unused) > SLOW):
-            yield Level((TREND,), first.data.level.wander)
+    if may_hide_a_trend(first):
+        yield Level((TREND,), first.data.level.wander)
 
 
 def full_account(

@@ -72,10 +72,9 @@ def _calendar(times: pd.Index) -> Calendar:
         return _months
     if alike > 1 - SLACK:
         return _elapsed
-    in_slots = partial(_in_slots, slots := np.unique(instants(dates) % WEEK))
-    return (
-        in_slots if 2 * len(slots) <= len(times) and _usual(in_slots(times))[1] > alike + SLACK else _elapsed
-    )
+    slots = np.unique(instants(dates) % WEEK)
+    is_better = 2 * len(slots) <= len(times) and _usual(_in_slots(slots, times))[1] > alike + SLACK
+    return partial(_in_slots, slots) if is_better else _elapsed
 
 # %% ../../nbs/12_inside/basics/clocks.ipynb #4abc0009
 class Ruler(NamedTuple):
@@ -90,9 +89,8 @@ class Ruler(NamedTuple):
     def __call__(self, times: pd.Index) -> Floats:
         counts = self.calendar(times)
         beyond = counts - np.clip(counts, self.counts[0], self.counts[-1])
-        return (
-            np.interp(counts - self.counts[0], self.counts - self.counts[0], self.places) + beyond / self.step
-        )
+        within = np.interp(counts - self.counts[0], self.counts - self.counts[0], self.places)
+        return within + beyond / self.step
 
 
 def _units(times: pd.Index, calendar: Calendar) -> dict[str, float]:
@@ -100,7 +98,8 @@ def _units(times: pd.Index, calendar: Calendar) -> dict[str, float]:
     if calendar is _months:
         return {"year": 12, "month": 1}
     if times.dtype.kind in "iuf":
-        return {"unit" + f" of {times.name}" * (times.name is not None): 1}
+        is_unit = (name := str(times.name).lower()) in ("year", "month", "week", *DURATIONS)
+        return {name if is_unit else "unit" + f" of {times.name}" * (times.name is not None): 1}
     return dict(DURATIONS)
 
 
@@ -149,12 +148,13 @@ class Clock(NamedTuple):
         return (self.times[rows] - start) / self.pace
 
     def excerpt(self, start: int, stop: int) -> "Clock | None":
-        return (
-            self._replace(times=self.times[start:stop]) if self.times[start] < self.times[stop - 1] else None
-        )
+        times = self.times[start:stop]
+        return Clock(times, self.unit) if times[0] < times[-1] else None
 
 
 def clock_for(times: pd.Index) -> Clock | None:
     """The clock of rows with these `times`, which must be in order; None if they are evenly spaced."""
+    if times.dtype.kind == "f" and not np.isfinite(times).all():
+        return None
     places = (ruler := ruler_for(times))(times)
     return Clock(places, ruler.unit) if len(np.unique(np.diff(places))) > 1 else None

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..basics.arguments import Floats
 from cplit.inputs.spellings import (
+    SAMPLE,
     Times,
     UnclearTime,
     from_text,
@@ -81,20 +82,20 @@ FACE = re.compile(
 
 
 def _on_the_face(text: Any) -> float:
-    if not (face := FACE.fullmatch(str(text).strip().lower())) or int(face[1]) > 24:
+    if not (face := FACE.fullmatch(" ".join(str(text).lower().split()))) or int(face[1]) > 24:
         return np.nan
     hours = int(face[1]) % 12 + 12 * (face[4] == "p") if face[4] else int(face[1])
     return 3600 * hours + 60 * int(face[2] or 0) + float(face[3] or 0)
 
 
-def _seconds(clock: pd.Series) -> Floats:
+def clock_seconds(clock: pd.Series) -> Floats:
     """The seconds since midnight, or NaN where the `clock` shows none."""
     if clock.dtype.kind in "Mm":
         spans = clock - clock.min().normalize() if clock.dtype.kind == "M" else clock
         return spans.dt.total_seconds().where(lambda seconds: seconds.between(0, 86_400)).to_numpy()
     if clock.dtype.kind not in "iuf":
         codes, faces = pd.factorize(clock)
-        is_one = len(faces) and not np.isnan(_on_the_face(faces[0]))
+        is_one = not np.isnan([_on_the_face(face) for face in faces[:SAMPLE]]).all()
         return np.array([*map(_on_the_face, faces), np.nan])[codes] if is_one else np.full(len(clock), np.nan)
     values = clock.where(clock >= 0).to_numpy(float)
     if values.max() <= 24:
@@ -107,7 +108,7 @@ def _seconds(clock: pd.Series) -> Floats:
 def _with_clock(days: Times, clock: pd.Series) -> Times | None:
     if not isinstance(days.labels, pd.DatetimeIndex) or not days.labels.is_normalized:
         return None
-    seconds = _seconds(clock)
+    seconds = clock_seconds(clock)
     return None if np.isnan(seconds).any() else of_dates(days.labels + pd.to_timedelta(seconds, "s"))
 
 

@@ -22,7 +22,7 @@ from ..tuning.check import TuningReport
 # %% ../../nbs/12_inside/report/records.ipynb #3ae86502
 def _json_labels(labels: pd.Index) -> list[Any]:
     """Labels for a program to read: numbers with all their digits, and dates with their day."""
-    return (labels if labels.dtype.kind in "iuf" else labels.to_flat_index().astype(str)).tolist()
+    return (labels if labels.dtype.kind in "iuf" else labels.astype(str)).tolist()
 
 
 def _unit_levels(result: Result) -> dict[str, float] | None:

@@ -17,6 +17,8 @@ from ..basics.phrases import label_text, quoted, warn_user
 from ..datasets import Dataset
 from ..inputs.gaps import MUCH, Plan, advice, plans
 from ..inputs.labels import UNIT, without_unit
+from ..inputs.time_parts import clock_seconds
+from ..inputs.times import role
 from ..inputs.wild import Wild, is_code, wild_cells, wild_warning
 from .arranging import Arranged, Request, arranged
 from .codes import DIFFERENCES, codes_for, with_codes
@@ -193,6 +195,13 @@ class Asked(NamedTuple):
     categories: list[str]  # the columns that the formula treats as such
     request: Request
 
+    @property
+    def free(self) -> list[str]:
+        """The columns that may be the time or the units. Damaged numbers need some sign that they are."""
+        unnamed = (name for name in self.damaged if not role(name)[0] and name != self.frame.columns[0])
+        doubtful = [name for name in unnamed if np.isnan(clock_seconds(self.frame[name])).any()]
+        return list(self.frame.columns.difference([*self.target, *doubtful], sort=False))
+
     def named_in(self, part: str) -> list[str]:
         return [self.frame.columns[j] for j in columns_in(part)]
 
@@ -248,7 +257,7 @@ def drafted(source: Source, layout: Layout, note: Note, shell: bool = False) -> 
     for name in [*target, *request.typed]:
         if name in damaged:
             raise ValueError(on_damage(name, damaged[name], request))
-    table = arranged(frame, [name for name in frame.columns if name not in target], request)
+    table = arranged(frame, asked.free, request)
     others = _others(asked, table)
     _check_times(table, frame, layout.gaps, request)
     codes = codes_for(table.frame, source.cells.under_header, note) if source.cells else {}

@@ -95,9 +95,8 @@ class Overview:
 
 def overview(source: Source, layout: Layout, note: Note) -> Overview:
     asked, doubt = asked_of(source, layout, note, shell=True), ""
-    free = [name for name in asked.frame.columns if name not in asked.target]
     try:
-        table = arranged(asked.frame, free, asked.request)
+        table = arranged(asked.frame, asked.free, asked.request)
     except ValueError as error:
         table, doubt = (
             arranged(asked.frame, [], replace(asked.request, time=False, unit=(), date_format=None)),

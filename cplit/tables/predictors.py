@@ -17,6 +17,7 @@ from ..basics.arguments import Floats
 from ..basics.phrases import quoted
 from ..inputs.labels import unit_codes
 from ..inputs.spellings import SAMPLE, in_order
+from ..inputs.time_parts import clock_seconds
 from ..inputs.times import IDENTIFIER, orderly, role
 from .arranging import Arranged, Request
 from .numerals import MOST_CLASSES
@@ -64,7 +65,12 @@ def is_text(column: pd.Series) -> bool:
 
 
 def on_damage(name: str, why: str, request: Request) -> str:
-    cure = request.say("if it marks a gap, name that mark with --na", "convert the column with pd.to_numeric")
+    in_a_file = request.row == "line"
+    cure = (
+        "if it marks a gap, name that mark with --na"
+        if in_a_file
+        else "convert the column with pd.to_numeric"
+    )
     otherwise = (
         f"It can also be left out{request.say(' with --drop', '')}, or be a category in a formula's C()."
     )
@@ -143,7 +149,9 @@ def _on_text(name: str, column: pd.Series, table: Arranged, request: Request) ->
     if not declared and (cell := _unknown_notation(column, levels)) is not None:
         if names_rows and _counts_up(column):
             return _left_out(name, LIKE_A_LABEL)
-        doubt = f"holds cells such as {cell!r}, which cannot be read as numbers or as times"
+        doubt = f"holds cells such as {cell!r}, which are neither numbers nor part of the rows' time"
+        if 0 < (odd := np.isnan(clock_seconds(column))).mean() < 1 / 2:
+            doubt = f"holds times of day, but {request.place(column, int(odd.argmax()))} is none"
         return _question(name, doubt, "make an indicator of each value", request)
     return _left_out(name, "looks like names") if names_rows else Verdict("indicators")
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..basics.arguments import Mask
 from ..basics.clocks import DATED, wall_clock
 from ..basics.phrases import label_text, listed, quoted, warn_user
 from ..inputs.labels import without_unit
@@ -27,7 +28,7 @@ from .sources import Layout, Source
 class Recipe(NamedTuple):
     """How a table became a regression."""
 
-    rows: pd.DataFrame  # as they came, but in order
+    rows: pd.DataFrame  # as they came, but in order and numbered from 0
     layout: Layout
     notation: tuple[set[str], str]
     aliased: str
@@ -40,9 +41,8 @@ class Recipe(NamedTuple):
 
 def recipe_of(source: Source, layout: Layout, draft: Draft) -> Recipe:
     asked, table = draft.asked, draft.past.table
-    rows = (
-        source.frame if source.frame.index.equals(table.frame.index) else source.frame.loc[table.frame.index]
-    )
+    is_in_order = source.frame.index.equals(table.frame.index)
+    rows = (source.frame if is_in_order else source.frame.loc[table.frame.index]).reset_index(drop=True)
     time = table.timing.columns or ([asked.request.time] if asked.request.time else [])
     return Recipe(
         rows,
@@ -84,7 +84,7 @@ def _as_labels(column: pd.Series, labels: pd.Index) -> pd.Index:
 
 def _alike(recipe: Recipe, source: Source, before: Draft) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The old rows and the new, with the same kind of time. Their index may be the time."""
-    old, new, index = recipe.rows.reset_index(drop=True), source.frame.reset_index(drop=True), source.fallback
+    old, new, index = recipe.rows, source.frame.reset_index(drop=True), source.fallback
     if len(recipe.time) == 1:
         (time,), labels = recipe.time, without_unit(before.labels)
         if time not in new and (time == ROW_NAMES or index.inferred_type in DATED):
@@ -111,12 +111,17 @@ def _joined(recipe: Recipe, old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFram
     return joint[~(replaced & (joint.index < len(old)))]
 
 # %% ../../nbs/12_inside/tables/recoding.ipynb #1a2c060c
+def _used(draft: Draft) -> list[str]:
+    """The columns that the formula is made of."""
+    aliased = draft.asked.aliased
+    return list(dict.fromkeys(draft.asked.named_in(aliased) + draft.others * bool(DOT.search(aliased))))
+
+
 def _check_kinds(before: Draft, after: Draft, source: Source) -> None:
-    asked, used = before.asked, before.others * bool(DOT.search(before.asked.aliased))
-    for name in [*asked.named_in(asked.aliased), *used]:
-        if is_text(after.asked.frame[name]) and not is_text(asked.frame[name]):
+    for name in _used(before):
+        if is_text(after.asked.frame[name]) and not is_text(before.asked.frame[name]):
             why = source.damaged.get(name, "the new rows have text where the design has numbers")
-            raise ValueError(on_damage(name, why, asked.request))
+            raise ValueError(on_damage(name, why, before.asked.request))
 
 
 def _without_strangers(after: Draft, lags: int, learnt: Learnt) -> Worked:
@@ -137,49 +142,43 @@ def _without_strangers(after: Draft, lags: int, learnt: Learnt) -> Worked:
 def _check_old_rows(before: Worked, after: Worked) -> None:
     is_old = after.values.index < len(before.values)
     rows = after.values.index[np.logical_and.accumulate(is_old) if after.lags else is_old]
-    then, now = (each.values.loc[rows].to_numpy() for each in (before, after))
-    if (
-        moved := np.any(
-            np.abs(now - then) > 1e-9 * np.abs(np.nan_to_num(then)).max(axis=0, initial=0), axis=0
-        )
-    ).any():
+    then, now = before.values.loc[rows], after.values.loc[rows]
+    moved = (now - then).abs().max() > 1e-9 * then.abs().max()
+    if moved.any():
         raise ValueError(
-            f"New rows would change {quoted(list(before.values.columns[moved]))} in the old ones, "
-            "so they cannot be coded alike. Write a mean or a spread as center() or scale(), or as a number."
+            f"New rows would change {quoted(list(moved.index[moved]))} in the old ones, so they cannot be "
+            "coded alike. Write a mean or a spread as center() or scale(), or as a number."
         )
 
 # %% ../../nbs/12_inside/tables/recoding.ipynb #d83fb8eb
+def _explain_gaps(values: pd.DataFrame, lacking: Mask, absent: list[str]) -> None:
+    """`lacking` are the rows without a past, and `absent` the table's columns that were not given."""
+    gaps = values.isna()
+    if absent and gaps.all().any():
+        raise ValueError(f"The new rows lack {quoted(absent)}. Add what {gaps.all().idxmax()!r} needs.")
+    if len(rows := np.flatnonzero(lacking & gaps.any(axis=1))):
+        places = listed(dict.fromkeys(label_text(without_unit(values.index), rows)))
+        warn_user(
+            f"The rows at {places} have no past for their lags, which are NaN. "
+            "Pass the rows before them too, or drop them."
+        )
+
+
 def recoded(recipe: Recipe, source: Source, columns: pd.Index) -> pd.DataFrame:
     """These `columns` of a design, for the rows of `source`."""
-    before, learnt, lags = (
-        _redrafted(recipe, recipe.rows.reset_index(drop=True)),
-        Learnt(),
-        recipe.layout.lags,
-    )
+    before, learnt = _redrafted(recipe, recipe.rows), Learnt()
     old, new = _alike(recipe, source, before)
     after = _redrafted(recipe, _joined(recipe, old, new), before)
     _check_kinds(before, after, source)
-    known = worked_out(before, lags, learnt)
-    worked = _without_strangers(after, lags, learnt)
+    known = worked_out(before, recipe.layout.lags, learnt)
+    worked = _without_strangers(after, recipe.layout.lags, learnt)
     _check_old_rows(known, worked)
     places = worked.values.index.get_indexer(len(old) + np.arange(len(new)))
     if (places < 0).any():
         raise ValueError(
             f"New row {places.argmin()} has no {recipe.time[0]!r} like the design's. Correct it, or drop it."
         )
-    values = (
-        worked.values[columns].iloc[places].set_axis(after.labels[places] if recipe.time else source.fallback)
-    )
-    used = {*before.asked.named_in(recipe.aliased), *recipe.others * bool(DOT.search(recipe.aliased))}
-    absent = [name for name in old.columns if name in used and name not in new]
-    if absent and values.isna().all().any():
-        raise ValueError(
-            f"The new rows lack {quoted(absent)}. Add what {values.isna().all().idxmax()!r} needs."
-        )
-    if len(rows := np.flatnonzero(worked.lacking[places] & values.isna().any(axis=1))):
-        places_named = listed(dict.fromkeys(label_text(without_unit(values.index), rows)))
-        warn_user(
-            f"The rows at {places_named} have no past for their lags, which are NaN. "
-            "Pass the rows before them too, or drop them."
-        )
+    values = worked.values[columns].iloc[places]
+    values.index = after.labels[places] if recipe.time else source.fallback
+    _explain_gaps(values, worked.lacking[places], [name for name in _used(before) if name not in new])
     return values

@@ -226,9 +226,8 @@ def _stretches(words: Grid, begins: Ints, ends: Ints) -> Stretches | None:
         timed = np.asarray(pc.match_substring(words.cells[1:-1], ":"))
         belong = (worded[:-1] & worded[1:]) | (timed & (words.kinds[1:-1] == FIGURE))
         starts, stops = covered(ends + np.r_[belong & (begins[1:] == ends[:-1] + 1), False])
-    reach = np.maximum(
-        np.quantile(ends[words.starts + words.sizes - 1][ordinary], 0.5), ends[counted & ~worded].max()
-    )
+    usual_end = np.median(ends[words.starts + words.sizes - 1][ordinary])
+    reach = max(usual_end, ends[counted & ~worded].max())
     return Stretches(starts, stops, int(starts.searchsorted(reach)), top)
 
 # %% ../../nbs/12_inside/tables/splitting.ipynb #0a8ee0dc
@@ -250,33 +249,35 @@ def _over_columns(words: list[str], begins: Ints, ends: Ints, columns: Stretches
     return None if laid_out else words
 
 # %% ../../nbs/12_inside/tables/splitting.ipynb #03-30
+def _in_columns(words: Grid, begins: Ints, ends: Ints, stretches: Stretches) -> Rows:
+    sizes, width, worded = words.sizes, len(stretches.starts), words.figures == 0
+    rows, kinds = np.repeat(np.arange(len(sizes)), sizes), words.kinds[:-1]
+    counted = (sizes == width) & (worded | (sizes[~worded].max() == width)) & (stretches.core == width)
+    columns = np.where(counted[rows], np.arange(len(rows)) - words.starts[rows], stretches.of(begins, ends))
+    in_body = (rows >= stretches.top) & ~worded[rows]
+    beyond = in_body & (begins > stretches.stops[-1]) & (kinds == WORD)
+    if remarks := bool(beyond.any() and np.any(kinds[in_body & (columns == width - 1)] == FIGURE)):
+        columns[beyond] = width
+    check_size(n_cells=len(sizes) * (width := width + remarks))
+    places = np.maximum.accumulate(rows * width + columns)  # a remark takes the rest of its line
+    cells = pc.binary_join(rows_of(words.cells[:-1], np.bincount(places, minlength=len(sizes) * width)), " ")
+    return rows_of(cells, np.full(len(sizes), width))
+
+
 def _aligned(lines: Texts, words: Grid, na: Sequence[str] = ()) -> Grid | None:
     """The grid of aligned text, or None if it is not aligned. `words` is the same text, split at blanks."""
-    sizes, (begins, ends) = words.sizes, _spans(lines, words.sizes)
+    begins, ends = _spans(lines, words.sizes)
     if (stretches := _stretches(words, begins, ends)) is None:
         return None
-    width, worded, rows = len(stretches.starts), words.figures == 0, np.repeat(np.arange(len(sizes)), sizes)
-    counted = (sizes == width) & (worded | (sizes[~worded].max() == width))
-    by_count = np.arange(len(rows)) - words.starts[rows]
-    columns = np.where(counted[rows] & (stretches.core == width), by_count, stretches.of(begins, ends))
-    kinds = words.kinds[:-1]
-    beyond = (begins > stretches.stops[-1]) & (kinds == WORD) & (rows >= stretches.top) & ~worded[rows]
-    if beyond.any() and np.any(kinds[(columns == width - 1) & (rows >= stretches.top)] == FIGURE):
-        columns = np.maximum.accumulate(np.where(beyond, width, columns) + rows * (width + 1)) % (width + 1)
-    check_size(n_cells=len(sizes) * (full := max(width, columns.max() + 1)))
-    cells = pc.binary_join(
-        rows_of(words.cells[:-1], np.bincount(rows * full + columns, minlength=len(sizes) * full)), " "
-    )
-    placed = rows_of(cells, np.full(len(sizes), full))
-    head, astray = placed[: stretches.top].to_pylist(), []
-    for row in np.flatnonzero(worded[: stretches.top]).tolist():
-        own = slice(words.starts[row], words.starts[row] + sizes[row])
-        found = _over_columns(words.row(row), begins[own], ends[own], stretches)
-        head[row] = words.row(row) if found is None else found + [""] * (full - width) * (len(found) >= width)
-        astray += [words.lines[row]] * (found is None)
-    grid = Grid(
-        pa.concat_arrays([pa.array(head, placed.type), placed[stretches.top :]]), words.lines, " ", na
-    )
+    placed, top, width = _in_columns(words, begins, ends, stretches), stretches.top, len(stretches.starts)
+    head, astray = placed[:top].to_pylist(), []
+    for row in np.flatnonzero(words.figures[:top] == 0).tolist():
+        own = slice(words.starts[row], words.starts[row] + words.sizes[row])
+        if (cells := _over_columns(words.row(row), begins[own], ends[own], stretches)) is None:
+            astray.append(words.lines[row])
+        over_remarks = [""] * (len(head[row]) - width) * (len(cells or ()) >= width)
+        head[row] = (cells or words.row(row)) + over_remarks
+    grid = Grid(pa.concat_arrays([pa.array(head, placed.type), placed[top:]]), words.lines, " ", na)
     grid.astray = astray
     return grid
 
