@@ -156,6 +156,7 @@ GAPS = {  # the rows that are lost, if x and shop are missing in row 10
     "np.where(x > 5, z, 0)": [10],
     "I(x.between(2, 6))": [10],
     "C(x > 5)": [10],
+    "I((x > 5).astype(int))": [10],
     "bs(x, df=4)": [10],
     "I(shop == 'a')": [10],
     "lag(shop, 1)": [0, 11],

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import cplit
@@ -273,3 +274,8 @@ def test_a_number_that_is_no_part_of_the_calendar_is_not_joined_to_it():
 def test_labels_print_as_people_write_them(index, text):
     model = cplit.ChangePointLasso().fit(None, table({}).y.set_axis(index) + 20 * (ROWS >= 24))
     assert model.summary().changes.change.tolist() == [text]
+
+
+def test_a_polars_frame_keeps_its_zone():
+    days = DAYS.tz_localize("Europe/Berlin")
+    assert cplit.design("y ~ x", pl.from_pandas(table({"day": days}))).target.index.day.equals(days.day)

@@ -33,13 +33,16 @@ def quoted(names: Iterable[str], most: int = MOST_LISTED) -> str:
     return listed(map(repr, names), most=most)
 
 # %% ../../nbs/12_inside/basics/phrases.ipynb #465c087c
-def _precision(dates: pd.DatetimeIndex) -> Any:
+ENOUGH = 100  # labels, from the start and from all over, to tell what kind they are
+
+
+def _precision(dates: Any) -> Any:
     """The coarsest of NumPy's units of time that these `dates` need."""
-    moments = dates.dropna().to_numpy()
+    moments = dates[~np.isnat(dates)]
 
     def begin(unit: str, days_later: int = 0) -> bool:
-        parts = (part + np.timedelta64(days_later, "D") for part in (moments[:MOST_LISTED], moments))
-        return all(np.all(part == part.astype(f"datetime64[{unit}]")) for part in parts)  # a glance first
+        later = moments + np.timedelta64(days_later, "D")
+        return bool(np.all(later == later.astype(f"datetime64[{unit}]")))
 
     for unit in "YM":
         if begin(unit) or begin(unit, 1):  # or they end one
@@ -50,8 +53,10 @@ def _precision(dates: pd.DatetimeIndex) -> Any:
 
 
 def _date_texts(labels: pd.Index, shown: pd.Index) -> list[str]:
-    unit = _precision(wall_clock(labels))
-    texts = [text.replace("T", " ") for text in np.datetime_as_string(wall_clock(shown).to_numpy(), unit)]
+    some = labels[np.r_[: min(ENOUGH, len(labels)), : len(labels) : 1 + len(labels) // ENOUGH]]
+    moments = wall_clock(shown).to_numpy()
+    unit = _precision(np.append(moments, wall_clock(some).to_numpy()))
+    texts = [text.replace("T", " ") for text in np.datetime_as_string(moments, unit)]
     if unit in "YMD":
         return texts
     offsets = (date.strftime("%z") if getattr(date, "tzinfo", None) else "" for date in shown)

@@ -41,7 +41,7 @@ def _information(fit: Projection, column: Floats, place: int, *others: Floats) -
 def _middle(fit: Projection) -> int:
     n = fit.c.data.n
     known = {place: _information(fit, np.ones(n), place).sum() for place in (n // 2, n // 3, 2 * n // 3)}
-    return next(place for place in known if 2 * known[place] >= max(known.values()))
+    return next(place for place in known if known[place] > max(known.values()) / 1000)
 
 
 def _visible_jump(fit: Projection, column: Floats, place: int, z: float) -> float:

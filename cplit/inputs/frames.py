@@ -30,8 +30,9 @@ def as_pandas(data: Any) -> Any:
     if hasattr(data, "collect"):
         raise TypeError("A polars LazyFrame holds no data yet. Call its collect() first.")
     if hasattr(data, "columns"):
-        return pd.DataFrame({name: data[name].to_numpy() for name in data.columns}, copy=False)
-    return pd.Series(data.to_numpy(), name=data.name or None)
+        return pd.DataFrame({name: as_pandas(data[name]) for name in data.columns}, copy=False)
+    has_zone = getattr(data.dtype, "time_zone", None)  # which NumPy would lose, and the local day with it
+    return pd.Series(data.to_pandas() if has_zone else data.to_numpy(), name=data.name or None, copy=False)
 
 # %% ../../nbs/12_inside/inputs/frames.ipynb #9f87d1c8
 def _check_numeric(name: str, column: pd.Series) -> None:

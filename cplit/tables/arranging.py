@@ -154,14 +154,17 @@ def _calendars(frame: pd.DataFrame, names: list[str], request: Request) -> list[
 # %% ../../nbs/12_inside/tables/arranging.ipynb #811427bf
 def find_time(frame: pd.DataFrame, free: Sequence[str], request: Request) -> Timing:
     """The time of `frame`, which must stand among the `free` columns unless the user has named it."""
-    seen = [str(name) for name in time_columns(frame[list(free)])]
+    allowed = set(free)
+    seen = [str(name) for name in time_columns(frame) if name in allowed]
     wanted = [] if request.time is False else [request.time] if request.time else seen
     if request.date_format and not request.time:  # it is meant for text, if there is any
         named = [name for name in free if role(name)[0] == "date"]
         wanted = [*(name for name in seen if frame[name].dtype.kind == "O"), *named, *seen][:1]
-    usable = frame[[*dict.fromkeys([*free, *wanted])]]
-    found = _calendars(usable, wanted, request)
+    kinds = dict(zip(frame.columns.tolist(), frame.dtypes.tolist()))
+    parts = [name for name in free if kinds[name].kind != "f" or role(name)[0]]  # no others can be joined
+    found = _calendars(frame[[*dict.fromkeys([*parts, *wanted])]], wanted, request)
     if not found and request.time is not False:
+        usable = frame[[*dict.fromkeys([*free, *wanted])]]
         counters = [request.time] if request.time else [name for name in free if role(name)[1]]
         found = [counter for name in counters if (counter := _counter(usable, name, request))]
         if found and not request.time and all(_has_finer_part(usable, one) for one, _ in found):
@@ -312,8 +315,10 @@ def arranged(frame: pd.DataFrame, free: Sequence[str], request: Request) -> Arra
         return _as_it_stands(whole, timing, free, request)
     timeless = list(whole.index.difference(timing.rows)) if len(timing.rows) < len(whole) else []
     frame, name = whole.loc[timing.rows] if timeless else whole, timing.columns[0]
-    rest = [other for other in free if other not in timing.columns + timing.others]
-    unit = list(request.unit) or find_unit(frame, times.order, rest)
+    timed = {*timing.columns, *timing.others}
+    unit = list(request.unit) or find_unit(
+        frame, times.order, [other for other in free if other not in timed]
+    )
     if not unit and _is_in_doubt(timing, times, request):
         if name not in (*request.keep, *request.typed):
             raise _which_order(frame[name], times, request)

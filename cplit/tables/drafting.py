@@ -25,7 +25,7 @@ from .codes import DIFFERENCES, codes_for, with_codes
 from .formulas import OTHERS, Column, Learnt, built, columns_in, parsed, readable, with_aliases
 from .lags import Past
 from .measures import with_measures
-from .predictors import on_damage, on_indicators, predictors, text_columns
+from .predictors import is_text, on_damage, on_indicators, predictors, text_columns
 from .reading import ROW_NAMES
 from .sources import Layout, Source, find
 from .unpacking import Note
@@ -65,9 +65,9 @@ def _as_they_are(aliased: str, frame: pd.DataFrame, others: Sequence[str]) -> Co
     if not (match := re.fullmatch(r"\s*_c(\d+)_\s*~\s*\.\s*", aliased)):
         return None
     part = frame[[frame.columns[int(match[1])], *others]]
-    if any(dtype.kind != "f" for dtype in part.dtypes):
+    if any(dtype.kind != "f" for dtype in part.dtypes.tolist()):
         return None
-    target, *columns = map(Column, part.columns, part.to_numpy().T)
+    target, *columns = map(Column, part.columns.tolist(), part.to_numpy().T)
     return Columns(target, columns, True)
 
 # %% ../../nbs/12_inside/tables/drafting.ipynb #224b2a58
@@ -199,15 +199,15 @@ class Asked(NamedTuple):
     def free(self) -> list[str]:
         """The columns that may be the time or the units. Damaged numbers need some sign that they are."""
         unnamed = (name for name in self.damaged if not role(name)[0] and name != self.frame.columns[0])
-        doubtful = [name for name in unnamed if np.isnan(clock_seconds(self.frame[name])).any()]
-        return list(self.frame.columns.difference([*self.target, *doubtful], sort=False))
+        aside = {*self.target, *(name for name in unnamed if np.isnan(clock_seconds(self.frame[name])).any())}
+        return [name for name in self.frame.columns.tolist() if name not in aside]
 
     def named_in(self, part: str) -> list[str]:
         return [self.frame.columns[j] for j in columns_in(part)]
 
 
 def asked_of(source: Source, layout: Layout, note: Note, shell: bool) -> Asked:
-    names = list(source.frame.columns)
+    names = source.frame.columns.tolist()
     left, _, right = (aliased := _aliased(layout, names)).partition("~")
     as_categories = " ".join(match[0] for match in AS_A_CATEGORY.finditer(aliased))
     target, typed, categories = (
@@ -215,8 +215,9 @@ def asked_of(source: Source, layout: Layout, note: Note, shell: bool) -> Asked:
         for part in (left, re.sub(r"-\s*_c\d+_", "", right), as_categories)
     )
     frame = with_measures(source.frame, categories, *source.notation, note)
-    texts = text_columns(frame) - set(categories)
-    damaged = {name: why for name, why in source.damaged.items() if name in texts}
+    damaged = {
+        name: why for name, why in source.damaged.items() if is_text(frame[name]) and name not in categories
+    }
     unit, keep = ([find(name, names) for name in some] for some in (layout.unit, layout.keep))
     time, row = layout.index and find(layout.index, names), "line" if source.cells else "row"
     request = Request(note, shell, time, unit, keep, layout.date_format, typed, source.labelling, row)
@@ -236,7 +237,10 @@ class Draft(NamedTuple):
 def _others(asked: Asked, table: Arranged) -> list[str]:
     right, request = asked.aliased.partition("~")[2], asked.request
     aside = {*asked.target, *request.labelling, *({request.time} - set(request.keep))}
-    rest, typed = [name for name in asked.frame.columns if name not in aside], set(asked.named_in(right))
+    rest, typed = (
+        [name for name in asked.frame.columns.tolist() if name not in aside],
+        set(asked.named_in(right)),
+    )
     if not DOT.search(right):
         return rest
     unnamed = predictors(
@@ -296,7 +300,8 @@ def finished(draft: Draft, layout: Layout) -> tuple[Dataset, bool]:
         values, lacking, lags, intercept = worked_out(draft, layout.lags, {})
     used = asked.named_in(asked.aliased) + draft.others * (OTHERS in asked.aliased)
     hidden = [name for name in dict.fromkeys(used) if name not in values]
-    _check_for_codes(draft.past.table.frame[hidden], without_unit(labels))
+    if hidden:
+        _check_for_codes(draft.past.table.frame[hidden], without_unit(labels))
     if lacking.any():
         request.note(f"Left out {lacking.sum()} of {len(labels)} rows, which have no past for their lags.")
         values, labels = values[~lacking], labels[~lacking]

@@ -50,6 +50,7 @@ def names_in(formula: str) -> list[str]:
 
 # %% ../../nbs/12_inside/tables/formulas.ipynb #4b13e8ec
 CONSTANTS = {"np", "contr", "True", "False", "None", "and", "or", "not", "in", "if", "else"}
+CONSTANTS |= {"int", "float", "bool"}  # for astype
 DOT_IN_A_CALL = re.compile(r"(?<=\w\()\s*\.\s*(?=[,)])")
 LAGS_AS_IN_R = re.compile(r",\s*(\d+):(\d+)\s*\)")
 
@@ -251,7 +252,7 @@ def _by_formulaic(
     coded = [
         name for name in frame if f"C({name}" in key or (name in plain and frame[name].dtype.kind == "O")
     ]
-    check_room(len(frame), sum(frame[name].nunique() for name in coded))
+    check_room(len(frame), sum(len(frame[name].astype("category").cat.categories) for name in coded))
     with np.errstate(all="ignore"):
         matrix = formula.get_model_matrix(frame, context=_functions(past), na_action="ignore")
     spec: Any = learnt.setdefault(key, matrix.model_spec)

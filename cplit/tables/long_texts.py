@@ -76,7 +76,7 @@ def _is_plain(labels: list[Any], numbers: Any) -> bool:
             stamped |= figures & (j == 0)
             if matches(cells.filter(~figures).unique(), f"{IN_PLACE_OF_A_STAMP}|{COMMENT_MARK}").any():
                 return False
-    return bool(np.all(stamped | ~np.isnan(numbers).all(axis=1)))
+    return bool(stamped.all() or np.all(stamped | ~np.isnan(numbers).all(axis=1)))
 
 # %% ../../nbs/12_inside/tables/long_texts.ipynb #ea1f2d61
 def _joined_numbers(ends: pd.DataFrame, middle: Any, at: int) -> Floats:

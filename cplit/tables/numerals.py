@@ -162,8 +162,9 @@ def ends_in_digit(cells: Texts) -> Mask:
 def _plain_figures(cells: Texts) -> Mask:
     codes, bounds = _bytes_of(cells)
     plain = ends_in_digit(cells) & (codes.take(bounds[:-1], mode="clip") <= ord("9"))
-    odd = np.flatnonzero(codes[: bounds[-1]] - ord("+") > ord(":") - ord("+"))  # none of + , - . / 0-9 :
-    odd = odd[~np.isin(codes[odd], list(b"eET "), kind="table") & (odd >= bounds[0])]
+    used = codes[: bounds[-1]]
+    odd = np.flatnonzero((used - ord("+") > ord(":") - ord("+")) & (used != ord(" ")))  # not + , - . / 0-9 :
+    odd = odd[~np.isin(codes[odd], list(b"eET"), kind="table") & (odd >= bounds[0])]
     plain[np.searchsorted(bounds, odd.astype(np.int32), "right") - 1] = False
     return plain
 

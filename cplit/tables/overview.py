@@ -41,7 +41,7 @@ def _span(labels: pd.Index) -> str:
 
 
 def on_target(target: pd.Series, asked: Asked, source: Source) -> str:
-    names = list(source.cells.frame.columns) if source.cells else []
+    names = source.cells.frame.columns.tolist() if source.cells else []
     places = [names.index(name) + 1 for name in asked.target if name in names]
     origin = f" (column{'s' * (len(places) > 1)} {listed(places)} of the file)" if places else ""
     values = f"{len(target)} values{_span(target.index)}: {first_values(target)}"

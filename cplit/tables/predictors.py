@@ -119,7 +119,7 @@ def _plain_numbers(frame: pd.DataFrame) -> set[str]:
     """Columns that go both up and down in their first rows, and so need no closer look."""
     head = frame.iloc[:SAMPLE].select_dtypes("floating")
     steps = np.diff(head.to_numpy(float), axis=0)
-    return set(head.columns[np.any(steps > 0, axis=0) & np.any(steps < 0, axis=0)])
+    return set(head.columns[np.any(steps > 0, axis=0) & np.any(steps < 0, axis=0)].tolist())
 
 
 LIKE_A_LABEL = "looks like a date or a row number"

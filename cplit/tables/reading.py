@@ -172,7 +172,7 @@ def _replaced(frame: pd.DataFrame, columns: Mapping[str, Floats]) -> pd.DataFram
 def _without_marks(frame: pd.DataFrame, na: Sequence[str]) -> pd.DataFrame:
     marks = pd.to_numeric(np.array([mark.replace(",", ".") for mark in na], object), errors="coerce")
     columns = {}
-    for name, dtype in frame.dtypes.items():
+    for name, dtype in zip(frame.columns.tolist(), frame.dtypes.tolist()):
         if dtype == np.float32 or (na and dtype == np.float64):
             values = frame[name].to_numpy()
             columns[name] = np.where(np.isin(values, marks.astype(dtype)), np.nan, values).astype(float)

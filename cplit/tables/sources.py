@@ -72,7 +72,7 @@ class Source(NamedTuple):
 # %% ../../nbs/12_inside/tables/sources.ipynb #e733897b
 def _turned(cells: Cells, target: str, note: Note) -> pd.DataFrame | None:
     frame = cells.frame
-    if name_key(target) in map(name_key, frame.columns):
+    if name_key(target) in map(name_key, frame.columns.tolist()):
         return None
     times = [name for name in frame.columns if name.isdecimal() or kind_of_times([name])]
     if 2 * len(times) <= len(frame.columns) or not column_times(pd.Index(times), sure=True):
@@ -93,12 +93,12 @@ def _turned(cells: Cells, target: str, note: Note) -> pd.DataFrame | None:
 def _numbers(cells: Cells, layout: Layout, target: str, note: Note) -> tuple[pd.DataFrame, dict[str, str]]:
     """The columns that are not dropped, and why some of them are not numbers."""
     turned = _turned(cells, target, note)
-    columns = list((cells.frame if turned is None else turned).columns)
+    columns = (frame := cells.frame if turned is None else turned).columns.tolist()
     dropped = {find(name, columns) for name in layout.drop} - {layout.index and find(layout.index, columns)}
     if layout.target and find(target, columns) in (*dropped, layout.index and find(layout.index, columns)):
         raise ValueError(f"The target {target!r} cannot also be dropped or be the index.")
     kept = [name for name in columns if name not in dropped]
-    frame, damaged = (cells.frame if turned is None else turned)[kept], dict[str, str]()
+    frame, damaged = frame[kept] if dropped else frame, dict[str, str]()
     texts = [name for name in text_columns(frame) if kind_of_times(frame[name].dropna().array) != "day"]
     if turned is None and texts:
         days = text_columns(frame) - set(texts)
