@@ -141,6 +141,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                       'cplit.basics.phrases.label_text': ( '12_inside/basics/phrases.html#label_text',
                                                                            'cplit/basics/phrases.py'),
                                       'cplit.basics.phrases.listed': ('12_inside/basics/phrases.html#listed', 'cplit/basics/phrases.py'),
+                                      'cplit.basics.phrases.only_count_rows': ( '12_inside/basics/phrases.html#only_count_rows',
+                                                                                'cplit/basics/phrases.py'),
                                       'cplit.basics.phrases.quoted': ('12_inside/basics/phrases.html#quoted', 'cplit/basics/phrases.py'),
                                       'cplit.basics.phrases.row_names': ( '12_inside/basics/phrases.html#row_names',
                                                                           'cplit/basics/phrases.py'),

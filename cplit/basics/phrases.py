@@ -81,9 +81,14 @@ def label_text(labels: pd.Index, rows: Any = slice(None)) -> list[str]:
     return [str(label) for label in shown]
 
 
+def only_count_rows(labels: pd.Index) -> bool:
+    """Whether the `labels` are 0, 1, 2 and so on, which say no more than a row's position."""
+    return bool(labels.equals(pd.RangeIndex(len(labels))))
+
+
 def row_names(labels: pd.Index, rows: Any) -> list[str]:
     """How a message names these `rows`: by position, and by label if they have one."""
-    if labels.equals(pd.RangeIndex(len(labels))):
+    if only_count_rows(labels):
         return [f"row {row}" for row in rows]
     return [f"{label} (row {row})" for row, label in zip(rows, label_text(labels, rows))]
 

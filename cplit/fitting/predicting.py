@@ -15,7 +15,7 @@ import pandas as pd
 from ..basics.arguments import Floats, Ints
 from ..basics.clocks import ruler_for
 from ..basics.panels import Units
-from ..basics.phrases import warn_user
+from ..basics.phrases import only_count_rows, warn_user
 from .result import Result
 from ..inputs.labels import times_and_keys, units_in, without_unit
 from ..problem import Problem
@@ -173,7 +173,7 @@ def check_index_is_used(index: Any, segment: int | str | None, result: Result) -
 
 
 def warn_if_earlier(result: Result, X: Floats, labels: pd.Index | None) -> None:
-    numbered_afresh = labels is not None and labels.equals(pd.RangeIndex(len(labels)))
+    numbered_afresh = labels is not None and only_count_rows(labels)
     try:
         earliest = segments_of(result, X, None if numbered_afresh else labels).min()
     except ValueError:  # the rows cannot be placed

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import stats
 
 from ..basics.arguments import Mask, check_level
-from ..basics.phrases import label_text
+from ..basics.phrases import label_text, only_count_rows
 from ..fitting.result import LEVEL, Result
 from ..inference.effects import effects
 from ..inference.evidence import Evidence
@@ -39,7 +39,7 @@ def change_table(evidence: Evidence, level: float) -> pd.DataFrame:
     labels = result.problem.labels
     places = {"change": result.change_points, "earliest": first, "latest": last}
     columns: dict[str, Any] = {name: label_text(labels, rows) for name, rows in places.items()}
-    if not labels.equals(pd.RangeIndex(len(labels))):
+    if not only_count_rows(labels):
         columns |= {"row": result.change_points, "first row": first, "last row": last}
     columns["pvalue"] = evidence.pvalues()
     if (ties := evidence.ties()) and result.n_segments > 1:

@@ -17,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..basics.phrases import listed
+from ..basics.phrases import listed, only_count_rows
 from .numerals import Texts, among, rewritten
 from .sheet_sizes import check_workbook, sheet_size
 from .splitting import BLANKS, Grid, rows_of, unskipped
@@ -256,7 +256,7 @@ def typed_frame(raw: bytes, na: Sequence[str], note: Note) -> pd.DataFrame | Non
     with opening(f"{name} file"), warnings.catch_warnings(action="ignore"):
         frame = read(raw, note)
     check_size(n_cells=frame.size)
-    counts_rows = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    counts_rows = frame.index.name is None and only_count_rows(frame.index)
     if not counts_rows and name in ("Parquet", "Feather"):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
     columns = {j: _plain(column, na) for j, (_, column) in enumerate(frame.items())}

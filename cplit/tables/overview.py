@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..basics.phrases import label_text, listed
+from ..basics.phrases import label_text, listed, only_count_rows
 from ..inputs.labels import are_times, without_unit
 from .arranging import Arranged, arranged
 from .drafting import DOT, Asked, asked_of, row_labels
@@ -35,7 +35,7 @@ def first_values(column: pd.Series) -> str:
 
 def _span(labels: pd.Index) -> str:
     """The first and the last of the `labels`, unless they only count the rows."""
-    if (labels := without_unit(labels)).equals(pd.RangeIndex(len(labels))):
+    if only_count_rows(labels := without_unit(labels)):
         return ""
     return " from {} to {}".format(*label_text(labels, [0, -1]))
 
