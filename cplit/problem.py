@@ -26,6 +26,7 @@ class Cuts:
     delta: float  # the least length of a segment: a float is a share of the rows, and an int counts rows
     allowed: Ints | None = None  # the sorted rows at which a segment may begin, 0 and n too; None is all
     max_segments: int | None = None
+    known: tuple[int, ...] = ()  # the sorted rows at which a segment must begin
 
     def __post_init__(self) -> None:
         min_rows(self.delta, self.n)
@@ -48,13 +49,27 @@ class Cuts:
         return as_fraction(self.delta, self.n)
 
     @cached_property
+    def places(self) -> Ints | None:
+        """The `allowed` rows, less those that are too near a known change."""
+        if not self.known:
+            return self.allowed
+        rows, clear = (
+            np.arange(self.n + 1) if self.allowed is None else self.allowed,
+            np.ones(self.n + 1, bool),
+        )
+        for row in self.known:
+            clear[max(row - self.min_size + 1, 0) : row + self.min_size] = False
+        clear[[0, *self.known, self.n]] = True
+        return rows[clear[rows]]
+
+    @cached_property
     def room(self) -> int:
         """How many segments fit into the rows."""
-        if self.allowed is None:
+        if self.places is None:
             return self.n // self.min_size
         count = start = 0
         while start + self.min_size <= self.n:
-            count, start = count + 1, self.allowed[self.allowed.searchsorted(start + self.min_size)]
+            count, start = count + 1, self.places[self.places.searchsorted(start + self.min_size)]
         return count
 
     @property
@@ -67,19 +82,30 @@ class Cuts:
         allowed = self.allowed
         if allowed is not None:
             allowed = np.r_[start, allowed[(start < allowed) & (allowed < stop)], stop] - start
-        return replace(self, n=stop - start, delta=min(self.min_size, stop - start), allowed=allowed)
+        known = tuple(int(row - start) for row in self.known if start < row < stop)
+        return replace(
+            self, n=stop - start, delta=min(self.min_size, stop - start), allowed=allowed, known=known
+        )
 
     def allows(self, rows: Ints) -> Mask:
         """Whether a segment may begin at each of the `rows`."""
-        if self.allowed is None:
+        if self.places is None:
             return np.ones(len(rows), bool)
-        return self.allowed[self.allowed.searchsorted(rows)] == rows
+        return self.places[self.places.searchsorted(rows)] == rows
+
+    def is_known(self, rows: Any) -> Mask:
+        """Whether a segment must begin at each of the `rows`."""
+        return np.isin(rows, self.known) if self.known else np.zeros(np.shape(rows), bool)
+
+    def respects_known(self, starts: Any, stops: Any) -> Any:
+        """Whether each segment [start, stop) is free of known changes, but for one in its first row."""
+        return np.searchsorted(self.known, starts, "right") == np.searchsorted(self.known, stops)
 
     def nearest(self, rows: Ints) -> Ints:
         """For each of the `rows`, the nearest at which a segment may begin."""
-        if self.allowed is None:
+        if self.places is None:
             return rows
-        return self.allowed[((self.allowed[1:] + self.allowed[:-1]) / 2).searchsorted(rows)]
+        return self.places[((self.places[1:] + self.places[:-1]) / 2).searchsorted(rows)]
 
 # %% ../nbs/12_inside/problem.ipynb #517a71a9
 @dataclass(frozen=True, eq=False)
@@ -184,7 +210,7 @@ class Problem:
         """The same question of other numbers, which stand for these `rows` of ours, or for all."""
         other = replace(self, columns=Columns.of(X), y=y, shared=(), units=None)
         if rows is None or len(rows) == self.n:
-            return other.with_cuts(delta=delta, max_segments=None)
+            return other.with_cuts(delta=delta, max_segments=None, known=())
         return replace(other, cuts=Cuts(len(rows), delta), labels=self.labels[rows], panel=None, clock=None)
 
     def excerpt(self, start: int, stop: int) -> Self:

@@ -5,13 +5,14 @@ __all__ = []
 
 # %% ../../nbs/12_inside/automatic/data.ipynb #d18731d5
 import copy
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from .basis import Basis
-from .level import FLAT, Level
+from .level import Level, Shape
 from .settings import PRICES, SCOPE, SHORTEST, Prices, Scope
 from ..basics.arguments import Floats, Ints
 from ..problem import Cuts, Problem
@@ -65,7 +66,7 @@ def cuts_around(cuts: Cuts, level: Level) -> Cuts:
     for first, last in level.spans().items():
         allowed[first - cuts.min_size + 1 : last + cuts.min_size] = False
     allowed[level.changes] = True
-    most = cuts.max_segments and max(cuts.max_segments - len(level.changes), 1)
+    most = cuts.max_segments and max(cuts.max_segments - len({*level.changes} - {*cuts.known}), 1)
     return replace(cuts, allowed=np.flatnonzero(allowed), max_segments=most)
 
 
@@ -74,7 +75,6 @@ class Data:
 
     def __init__(self, problem: Problem, prices: Prices = PRICES, scope: Scope = SCOPE) -> None:
         self.problem, self.prices, self.scope = problem, prices, scope
-        self.level, self.cuts = FLAT, problem.cuts
         self.X, self.fit_intercept, self.panel = squarable(problem.X), problem.fit_intercept, problem.panel
         self.n, self.p = self.X.shape
         self.units, y = problem.units, without_offsets(problem)
@@ -86,6 +86,7 @@ class Data:
             residual_floor(problem.y if self.units else self.y) if scope.ties else np.full(self.n, ROUNDING)
         )
         self.remoteness = remoteness(self.X) if scope.remoteness else np.zeros(self.n)
+        self.level, self.cuts = Level(self.with_known_steps(())), problem.cuts
 
     def _number_columns(self) -> None:
         varies, named = self.X.any(axis=0), np.isin(np.arange(self.p), self.problem.shared)
@@ -116,6 +117,12 @@ class Data:
         """Whether the level may do more than step. In a panel it may not, since the rows are not one path."""
         return self.scope.moving_level and self.fit_intercept and not self.panel and self.n >= 2 * SHORTEST
 
+    def with_known_steps(self, shapes: Iterable[Shape]) -> tuple[Shape, ...]:
+        """The `shapes` in order, with a step at each known change where the level neither steps nor slides."""
+        given, known = list(shapes), self.problem.cuts.known if self.level_may_move else ()
+        moving = {shape.first for shape in given if shape.rows}
+        return tuple(sorted([*given, *(Shape(row, 1) for row in known if row not in moving)]))
+
     def with_cuts(self, **rules: Any) -> Self:
         """The same data, with these fields of their `Cuts` changed."""
         other = copy.copy(self)
@@ -125,7 +132,8 @@ class Data:
     def with_level(self, level: Level) -> Self:
         """The same data, given how the `level` moves. Its shapes are numbered from `width` on."""
         other = copy.copy(self)
-        other.level, other.cuts = level, cuts_around(self.problem.cuts, level)
+        other.level = Level(self.with_known_steps(level.shapes), level.wander)
+        other.cuts = cuts_around(self.problem.cuts, other.level)
         return other
 
     def with_level_held(self) -> Self:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -21,6 +22,12 @@ from ..basics.chunks import chunks
 from ..basics.panels import Panel
 
 # %% ../../nbs/12_inside/automatic/filters.ipynb #c28f9f14
+def unfiltered(values: Floats, phi: Floats) -> Floats:
+    """The reverse of `filtered`: what the autoregression `phi` makes of these shocks, from a start at 0."""
+    bands = np.repeat(np.append(1, -phi)[:, None], len(values), axis=1)
+    return linalg.solve_banded((len(phi), 0), bands, values) if len(phi) and values.size else values
+
+
 def filtered(values: Floats, phi: Floats) -> Floats:
     """`values` less what the autoregression `phi` predicts; the same array if `phi` is empty."""
     result = values.copy(order="K") if len(phi) else values
@@ -69,6 +76,13 @@ class RowFilter:
     def __call__(self, values: Floats, first: int = 0) -> Floats:
         """The filtered `values`, which are those of the rows from `first` on. Earlier rows count as 0."""
         return filtered(self.wander.errors(values), self.phi)
+
+    def undone(self, shocks: Floats) -> Floats:
+        """The values, from the first row on, that it turns into these `shocks`."""
+        values = unfiltered(shocks, self.phi)
+        for theta in self.wander.thetas:
+            values = theta * values + (1 - theta) * values.cumsum(axis=0)
+        return values
 
     def price(self, n: int) -> float:
         return len(self.phi) * math.log(n) / 2
@@ -138,6 +152,17 @@ class PanelFilter:
         own, edges = within_units(values, self.panel, self.rho, first), self.panel.edges[a : b + 1]
         own += np.repeat(self.shifts(time_means(own, edges), a), np.diff(edges), axis=0)
         return own
+
+    def undone(self, shocks: Floats) -> Floats:
+        """The values, one for each row, that it turns into these `shocks`."""
+        edges, previous = self.panel.edges, self.panel.previous
+        shifted = time_means(shocks, edges)
+        means = unfiltered(shifted / self.kappa, np.array([self.psi]))
+        values = shocks + np.repeat(means - shifted, np.diff(edges))
+        values[previous < 0] /= math.sqrt(1 - self.rho**2)
+        for start, stop in pairwise(edges):
+            values[start:stop] += self.rho * values[previous[start:stop]] * (previous[start:stop] >= 0)
+        return values
 
     def shifts(self, means: Floats, time: int = 0) -> Floats:
         """What the second step adds to the rows of each time from this one on, given their `means`."""

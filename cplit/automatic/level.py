@@ -172,12 +172,17 @@ class Level:
         columns = [shape.at(np.arange(n), n, clock) for shape in self.shapes]
         return np.reshape(columns, (len(self.shapes), n)).T
 
-    def shape_prices(self, n: int, prices: Prices, paid: Collection[int] = ()) -> Floats:
-        """The price of each shape, where the places `paid` have been paid for."""
+    def shape_prices(
+        self, n: int, prices: Prices, paid: Collection[int] = (), known: Collection[int] = ()
+    ) -> Floats:
+        """The price of each shape, where the places `paid` have been paid for and the `known` were given."""
         found, spans, ended, place = [], self.spans(), 0, prices.place(n, bool(self.wander.order))
         for shape in self.shapes:
             price = prices.shape(n) + place + math.log(n) * (shape.rows > 1)
-            if shape == TREND or (shape.rows == ENDLESS and self.firsts.count(shape.first) > 1):
+            if shape.first in known:
+                price, ended = 0 if shape.rows == 1 else price - place, spans[shape.first]
+                price += prices.bend * (shape.rows == ENDLESS)
+            elif shape == TREND or (shape.rows == ENDLESS and self.firsts.count(shape.first) > 1):
                 price -= place if self.wander.order else prices.trend_discount
             else:
                 price += prices.bend if shape.rows == ENDLESS else -place * (shape.first in paid)

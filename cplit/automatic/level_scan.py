@@ -117,14 +117,16 @@ def lengths_tried(n: int) -> list[int]:
 
 def room(series: Series, shapes: tuple[Shape, ...]) -> tuple[Ints, Mask]:
     """For each row, the longest step or slide that may begin there, and whether a bend may."""
-    size, spans = series.data.cuts.min_size, {0: 0} | Level(shapes).spans()
+    size, given = series.data.cuts.min_size, {row: row for row in (0, *series.data.cuts.known)}
+    spans = dict(sorted((given | Level(shapes).spans()).items()))
     longest, may_bend = np.zeros(series.n, np.intp), np.zeros(series.n, bool)
     for (first, last), following in zip(spans.items(), [*spans, series.n][1:]):
         rows = np.arange(last + size, following - size + 1)
         longest[rows], may_bend[rows[size:-size]] = following - size + 1 - rows, True
-        if first and len(here := [shape for shape in shapes if shape.first == first]) == 1:
-            longest[first] = 0 if here[0].rows else following - size + 1 - first
-            may_bend[first] = bool(here[0].rows) and following - last >= 2 * size
+        if first:
+            here = [shape.rows for shape in shapes if shape.first == first]
+            longest[first] = 0 if any(here) else following - size + 1 - first
+            may_bend[first] = ENDLESS not in here and following - last >= 2 * size
     for row in series.paid:  # a bend is too vague to be allowed to draw a coefficient's change to itself
         may_bend[max(row - size + 1, 0) : row] = may_bend[row + 1 : row + size] = False
     if (cuts := series.data.problem.cuts).allowed is None:

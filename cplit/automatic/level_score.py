@@ -91,7 +91,7 @@ class LevelFit:
     """These `shapes`, fitted to a series under a noise."""
 
     def __init__(self, series: Series, shapes: Iterable[Shape], noise: LevelNoise) -> None:
-        self.series, self.shapes, self.noise = series, tuple(sorted(shapes)), noise
+        self.series, self.shapes, self.noise = series, series.data.with_known_steps(shapes), noise
         self.level, k = Level(self.shapes, noise.filter.wander), len(series.precision)
         white = noise.whitened(table := series.table(self.shapes))
         L = cholesky(gram_of(series, white, noise.filter.wander))
@@ -107,7 +107,7 @@ class LevelFit:
         squares, shares = (white[:, -1] - white[:, :-1] @ values) ** 2, (white[:, :-1] @ covariance) ** 2
         self.dispersion = squares @ shares / (squares.mean() * shares.sum(axis=0) + TINY)
         caution = np.maximum(self.dispersion / BY_CHANCE, 1)
-        listed = self.level.shape_prices(series.n, series.data.prices, series.paid)
+        listed = self.level.shape_prices(series.n, series.data.prices, series.paid, series.data.cuts.known)
         self.prices = listed * np.sqrt(caution) + self.gains * self._lost_in_wandering()
 
         self.loss = restricted_loss(series, L)

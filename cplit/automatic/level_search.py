@@ -72,7 +72,8 @@ def moved(fit: LevelFit, scan: Scan) -> LevelFit:
 # %% ../../nbs/12_inside/automatic/level_search.ipynb #5ea8c657
 def fewer_shapes(fit: LevelFit, count: int) -> Iterator[tuple[Shape, ...]]:
     """The fit's shapes less `count` neighbours, in each way that takes out one of the two weakest."""
-    for weak in np.argsort(fit.gains - fit.prices, kind="stable")[:2]:
+    given = fit.series.data.cuts.is_known(fit.level.firsts) & (fit.prices == 0)  # such a step always stays
+    for weak in np.lexsort((fit.gains - fit.prices, given))[:2]:
         for i in range(max(weak - count + 1, 0), min(weak, len(fit.shapes) - count) + 1):
             yield fit.shapes[:i] + fit.shapes[i + count :]
 

@@ -95,14 +95,15 @@ class Series:
     terms: Floats  # they include the intercept
     precision: Floats  # of each term's prior, over the noise's; 0 if it has none
     freedom: float  # the residuals' degrees of freedom
-    paid: tuple[int, ...] = ()  # the rows at which a coefficient changes
+    paid: tuple[int, ...] = ()  # the rows at which a coefficient changes, or a change is known
     is_whole: bool = False  # whether the excess has been put back
 
     @classmethod
     def of(cls, data: Data, y: Floats) -> Self:
         """The series `y`, with no regression."""
         y, whole, skewed = tamed(data, y)
-        return cls(data, y, whole - y if skewed else None, np.ones((data.n, 1)), np.zeros(1), data.n - 1)
+        excess, ones = whole - y if skewed else None, np.ones((data.n, 1))
+        return cls(data, y, excess, ones, np.zeros(1), data.n - 1, data.cuts.known)
 
     def suited_to(self, wander: Wander) -> Self:
         """The whole series, if the noise is skewed and the level does not wander; otherwise this one."""
@@ -168,5 +169,5 @@ def series_of(c: Candidate, held: bool = False) -> Series:
         terms=np.hstack([others, table]),
         precision=np.append(np.zeros(others.shape[1]), c.terms.precision[slow] / typical_weight),
         freedom=max(data.n - max(spent, others.shape[1]), 2),
-        paid=tuple(cuts[shared].tolist()),
+        paid=tuple(sorted({*cuts[shared].tolist(), *alone.paid})),
     )

@@ -58,7 +58,8 @@ def moved_bounds(c: Candidate, ballots: Iterator[Votes], choose: Callable[[Float
     bounds, size = c.structure.bounds.copy(), c.data.cuts.min_size
     for g, (first, votes, losses) in enumerate(ballots, 1):
         low, high = max(bounds[g - 1] + size, first), bounds[g + 1] - size
-        if votes.any() and np.isfinite(within := losses[low - first : high - first + 1]).any():
+        within = losses[low - first : high - first + 1]
+        if votes.any() and np.isfinite(within).any() and bounds[g] not in c.data.cuts.known:
             bounds[g] = low + choose(within)
     return bounds
 
@@ -83,12 +84,12 @@ def separation_needed(data: Data, rows: int | None = None) -> float:
 
 
 def surpluses(c: Candidate, enough: float = math.inf) -> Floats:
-    """Each change's separation, less what it needs. It stops once that is `enough`."""
+    """Each change's separation, less what it needs, until that is `enough`. A known one needs none."""
     found = []
     for (first, votes, _), cut in zip(all_votes(c, c.residuals(), c.leverages()), c.structure.bounds[1:]):
         needed = separation_needed(c.data, len(votes))
         found.append(separation(votes, cut - first, needed + enough) - needed)
-    return np.array(found)
+    return np.where(c.data.cuts.is_known(c.structure.bounds[1:-1]), math.inf, found)
 
 
 def unsupported(c: Candidate) -> int | None:

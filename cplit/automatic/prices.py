@@ -46,7 +46,7 @@ def priced_runs(data: Data, structure: Structure, runs: Runs) -> PricedRuns:
     at_change = np.where(
         structure.dense > 0, 0.0, data.prices.change(data.n, max(structure.n_changes - 1, 0))
     )
-    at_change[0] = 0
+    at_change[0] = at_change[data.cuts.is_known(structure.bounds[:-1])] = 0
     available = np.array([len(data.free), data.fit_intercept, len(data.shared)], float)
     column, start, stop = np.array(runs, np.intp)
     tally = np.empty((len(structure.bounds), 6))
@@ -110,7 +110,8 @@ def _runs_price(priced: PricedRuns, alive: Ints, skip: int) -> float:
 # %% ../../nbs/12_inside/automatic/prices.ipynb #5fb21dd9
 def episode_lengths(data: Data, structure: Structure) -> Ints:
     """The rows in each episode that has one of the structure's changes at an end."""
-    cuts, spans, size = structure.bounds[1:-1], data.level.spans(), data.cuts.min_size
+    cuts, size = structure.bounds[1:-1], data.cuts.min_size
+    spans = {row: row for row in data.cuts.known} | data.level.spans()
     if not spans:
         return np.diff(cuts)
     for first, last in spans.items():
@@ -124,8 +125,9 @@ def price(data: Data, structure: Structure) -> float:
     runs, dense = structure.runs, structure.dense > 0
     priced = priced_runs(data, structure, runs)._replace(at_change=np.zeros(len(dense)))
     sparse = _runs_price(priced, np.arange(len(runs.column)), -1)
-    changes = data.prices.changes(data.n, structure.with_runs(runs).n_changes)
+    searched = ~data.cuts.is_known(structure.with_runs(runs).bounds[1:-1])
+    changes = data.prices.changes(data.n, int(searched.sum()))
     episodes = np.sum(data.prices.episode / episode_lengths(data, structure))
     parts = data.prices.dense * dense.sum()
-    shapes = data.level.shape_prices(data.n, data.prices).sum()
+    shapes = data.level.shape_prices(data.n, data.prices, known=data.cuts.known).sum()
     return float(changes + sparse + episodes + parts + shapes + data.level.wander.price(data.n, data.prices))

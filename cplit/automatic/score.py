@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from .data import Data
-from .gram import cholesky, design, gram_matrix, list_terms, row_products
+from .gram import Terms, cholesky, design, gram_matrix, list_terms, row_products
 from .level import FLAT, Level
 from .noise import Noise
 from .prices import price
@@ -25,11 +25,23 @@ from ..problem import Problem
 
 # %% ../../nbs/12_inside/automatic/score.ipynb #4af90825
 class Candidate:
-    """A structure, fitted under a noise. Pass the `gram` matrix of its terms if it is known."""
+    """A structure, fitted under a noise. Pass the `gram` matrix of its terms if it is known.
 
-    def __init__(self, data: Data, structure: Structure, noise: Noise, gram: Floats | None = None) -> None:
+    The `extra` terms are fitted too, after the structure's own. With those, the score has no meaning.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        structure: Structure,
+        noise: Noise,
+        gram: Floats | None = None,
+        extra: Terms | None = None,
+    ) -> None:
         self.data, self.structure, self.noise = data, structure, noise
         terms = list_terms(data, structure, structure.runs)[0]
+        if extra is not None:  # y stays last
+            terms = Terms._make(np.insert(own, -1, more) for own, more in zip(terms, extra))
         L = cholesky(gram_matrix(data, structure.bounds, noise, terms) if gram is None else gram)
         self.terms, self.factor, self.rss = terms.pick(slice(-1)), L[:-1, :-1], float(L[-1, -1] ** 2)
         last = np.eye(1, len(L), len(L) - 1)[0]  # Lᵀ maps (values, −1) to −√Q times this unit vector

@@ -27,6 +27,7 @@ from cplit.automatic.trials import (
     dense_trials,
     empty_fit,
     fresh_trials,
+    known_trials,
     proposed_trials,
     removal_trials,
     scan_trials,
@@ -98,10 +99,12 @@ def better_of(best: Candidate, trial: Candidate, search: Search) -> Candidate:
 def improvements(best: Candidate, search: Search, most: int) -> Iterator[Candidate]:
     """`best`, and the best candidate after each kind of trial in turn. None has over `most` segments."""
     yield best
-    failures, turns, in_vain = 0, cycle(search.trials), False
-    while failures < len(search.trials) and not best.structure.is_crowded:
+    known = best.data.cuts.known
+    kinds: list[Trials] = [known_trials, *search.trials] if known and most > 1 else [*search.trials]
+    failures, turns, in_vain = 0, cycle(kinds), False
+    while failures < len(kinds) and not best.structure.is_crowded:
         before = best.structure
-        for trial in next(turns)(best, most - 1 - before.n_changes):
+        for trial in next(turns)(best, most - 1 - len({*before.bounds[1:-1], *known})):
             if not trial.structure.is_crowded:
                 best = better_of(best, trial, search)
             elif not in_vain and (rival := by_stretches(best, trial.structure.bounds, search)):
@@ -198,6 +201,7 @@ def with_segments(c: Candidate, count: int, solver: Solver) -> Candidate:
         totals = running_totals(c.data, c.structure, c.noise, c.residuals())
         if not (cuts := best_in_segments(totals, c.structure.bounds, c.data.cuts.min_size, False)):
             problem = c.data.problem.with_data(c.data.X, c.data.y, c.data.cuts.min_size)
+            problem = problem.with_cuts(known=c.data.cuts.known)
             cost = solver.cost(problem, noise_lam(problem.X, problem.y))
             rows = (coarse_path(cost, count).get(count) or dp(cost, n_segments=count)).change_points
             return placed(_keeping_changes(c, empty_structure(c.data.n).with_changes(rows), c.data.y))

@@ -43,11 +43,17 @@ def _segments(s: Structure, start: int, stop: int) -> Ints:
     return np.arange(s.bounds.searchsorted(start, "right") - 1, s.bounds.searchsorted(stop))
 
 
-def held_part(c: Candidate, start: int, stop: int) -> Floats:
-    """In the rows [start, stop), the part of the fitted values that no change there affects."""
+def held_terms(c: Candidate, start: int, stop: int) -> Mask:
+    """Which terms no change in the rows [start, stop) affects."""
     codes = c.terms.codes(_segments(c.structure, start, stop))
-    held = (codes == codes[0]).all(axis=0) & (codes[0] != 0)
+    held: Mask = (codes == codes[0]).all(axis=0) & (codes[0] != 0)
     held[c.terms.column >= c.data.width] = [not shape.is_within(start, stop) for shape in c.data.level.shapes]
+    return held
+
+
+def held_part(c: Candidate, start: int, stop: int) -> Floats:
+    """In the rows [start, stop), the part of the fitted values that is due to those terms."""
+    held = held_terms(c, start, stop)
     table = design(c.data, c.structure.bounds, even_noise(c.data.n), c.terms.pick(held), slice(start, stop))
     return table @ c.values[held] + (c.unit_levels()[start:stop] if c.data.units else 0)
 

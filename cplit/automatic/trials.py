@@ -111,7 +111,8 @@ def empty_fit(data: Data) -> Candidate:
 def fresh_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
     if c.structure.n_changes <= FEW:
         empty = empty_fit(c.data)
-        yield from stepwise_trials(empty, max_new + c.structure.n_changes, empty.score - c.score)
+        found = np.sum(~c.data.cuts.is_known(c.structure.bounds[1:-1]))
+        yield from stepwise_trials(empty, max_new + int(found), empty.score - c.score)
 
 # %% ../../nbs/12_inside/automatic/trials.ipynb #0d7afd6f
 def with_dense(c: Candidate, structure: Structure, parts: Ints) -> Candidate:
@@ -166,6 +167,18 @@ def dense_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
             s = s.with_changes(rows)
             yield with_dense_jumps(c, s, np.searchsorted(s.bounds, rows))
 
+# %% ../../nbs/12_inside/automatic/trials.ipynb #abdc6e73
+def known_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
+    s, unused = c.structure, np.setdiff1d(c.data.cuts.known, c.structure.bounds).astype(np.intp)
+    if len(unused) > 1:
+        yield with_new_changes(c, unused, c.noise)
+    for rows in unused[:, None]:
+        yield from (with_new_changes(c, rows, noise) for noise in suppositions(c))
+        g = s.bounds.searchsorted(rows)
+        ends = s.bounds[g[0] - 1 : g[0] + 1]
+        if len(c.data.free) > 1 and dense_scan(c, c.residuals(), *ends, rows[0]).merit > c.data.prices.dense:
+            yield with_dense_jumps(c, s.with_changes(rows), g)
+
 # %% ../../nbs/12_inside/automatic/trials.ipynb #15a51958
 def without(c: Candidate, changes: list[int]) -> Candidate:
     """The candidate less these consecutive `changes`, which are numbered from 1."""
@@ -187,7 +200,9 @@ def weakest_first(c: Candidate) -> list[tuple[int, int]]:
         d = c.noise.filter(c.predict(c.coef[pair[0]] - c.coef[pair[1]], start, stop), start)
         return (stop - start) * math.log1p(np.mean(c.noise.weights[start:stop] * d**2) / c.variance)
 
-    return sorted((pair for g in range(c.structure.n_changes) for pair in ((g, g + 1), (g + 1, g))), key=loss)
+    known = c.data.cuts.is_known(c.structure.bounds)  # these come last
+    pairs = (pair for g in range(c.structure.n_changes) for pair in ((g, g + 1), (g + 1, g)))
+    return sorted(pairs, key=lambda pair: (known[max(pair)], loss(pair)))
 
 
 def weakest_change(c: Candidate) -> int:

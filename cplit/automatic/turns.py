@@ -37,8 +37,8 @@ from ..costs.solver import Solver
 
 # %% ../../nbs/12_inside/automatic/turns.ipynb #1449ae4f
 def all_changes(c: Candidate) -> Ints:
-    """The first rows of a candidate's changes, its level's included."""
-    return np.union1d(c.structure.bounds[1:-1], c.data.level.changes)
+    """The first rows of a candidate's changes, its level's and the known ones included."""
+    return np.array(sorted({*c.structure.bounds[1:-1], *c.data.level.changes, *c.data.cuts.known}), np.intp)
 
 
 def shapes_of(c: Candidate) -> tuple[Shape, ...]:
@@ -191,6 +191,6 @@ def full_fit(
 
 
 def with_level_cuts(c: Candidate) -> Candidate:
-    """The same fit, with a cut at each of its level's changes too."""
-    rows = np.setdiff1d(c.data.level.changes, c.structure.bounds)
+    """The same fit, with a cut at each of its level's changes and the known ones too."""
+    rows = np.setdiff1d(all_changes(c), c.structure.bounds)
     return Candidate(c.data, c.structure.with_changes(rows), c.noise) if len(rows) else c

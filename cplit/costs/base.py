@@ -198,5 +198,5 @@ class SegmentCost(ABC):
                 setattr(other, name, getattr(self, name))
         other.run = self.run
         if other.n == self.n:
-            other.panel, other.cuts = self.panel, replace(self.cuts, delta=min_size)
+            other.panel, other.cuts = self.panel, replace(self.cuts, delta=min_size, known=())
         return other

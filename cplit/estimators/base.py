@@ -9,13 +9,14 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
-from ..basics.arguments import Floats, Ints, check_count
+from ..basics.arguments import Floats, Ints, Seed, check_count
 from ..basics.memory import needing_memory
 from ..costs.base import SegmentCost
 from ..costs.solver import Solver
@@ -26,8 +27,10 @@ from ..inference.checks import fitted_conditions
 from ..inference.evidence import Evidence
 from ..inputs.frames import Table, given_labels, read
 from ..inputs.problems import read_rows
+from ..report.display import Table as Printed
+from ..report.publishing import change_number, impact_table, journal_table, on_estimates
 from ..report.summary import TOP, Summary, summarise
-from ..report.tables import jump_table, transition_table
+from ..report.tables import estimate_table, jump_table, transition_table
 from ..search.segmentation import Fit
 from ..theory.conditions import ConditionReport
 
@@ -150,8 +153,134 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
 
     @property
     def pvalues_(self) -> Floats:
-        """For each change, the p-value for no change between its neighbours, allowing for the search."""
+        """For each change, the p-value for no change there. If it was searched for, this is approximate."""
         return evidence_for(self).pvalues()
+
+    def resampled_pvalue(
+        self, change: Any = None, n_resamples: int = 199, random_state: Seed = None
+    ) -> float:
+        """A p-value that does not rest on the fit's verdict, by refitting samples that lack the change.
+
+        Each sample is the automatic fit without the change, plus that fit's own shocks with random signs.
+        It takes about one fit for each sample, on `n_jobs` threads and with a progress bar.
+
+        Parameters
+        ----------
+        change : int, label or None, default None
+            The change's number from 0, or its date. The others are taken as known. None tests for any
+            change besides the `known` ones, which a fit without a change can do too.
+        n_resamples : int, default 199
+            The number of samples. The least possible p-value is 1 / (n_resamples + 1).
+        random_state : int, numpy.random.Generator or None, default None
+            The seed of the signs.
+
+        Returns
+        -------
+        float
+            The share of the samples, the data included, that speak for a change as strongly as the data do.
+        """
+        evidence, count = evidence_for(self), check_count("n_resamples", n_resamples)
+        number = None if change is None else change_number(evidence.result, change)
+        return evidence.resampled_pvalue(number, count, np.random.default_rng(random_state))
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """Each segment's coefficients without shrinkage, with standard errors that allow for the noise.
+
+        A segment with two rows for each coefficient gets least squares on all the columns, weighted and
+        filtered for the noise that was found. In a shorter one each coefficient is debiased. That assumes that
+        few coefficients are large, and that each column is well predicted by a few of the others.
+        The dates are taken as known. `table` sets the same numbers for a paper.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of each interval by itself.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each `segment`, counted from 0, and `feature`. The "(intercept)" is that of the
+            segment's last row, and a level that wanders has none. A "(trend)" is the level's slope.
+
+            - `estimate`, `stderr`: NaN and infinity if the segment's rows say nothing of the coefficient.
+            - `lower`, `upper`: the interval.
+            - `pvalue`: for a coefficient of 0.
+            - `method`: "least squares" or "debiased". `attrs["assumes"]` says what those assume.
+        """
+        table = estimate_table(evidence := evidence_for(self), level)
+        table.attrs["assumes"] = " ".join(on_estimates(evidence.result, table))
+        return table
+
+    def table(self, level: float = 0.95, features: Any = None) -> Printed:
+        """The coefficients as a journal sets them, with the jumps of up to two changes, and notes.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of the jumps' intervals.
+        features : str, int, list or None, default None
+            The names or positions of the columns to show. None shows all.
+
+        Returns
+        -------
+        Table
+            It prints as text, shows in a notebook, and has `to_latex()` and `to_markdown()`.
+        """
+        return journal_table(evidence_for(self), level, features)
+
+    def impact(self, change: Any = 0, level: float = 0.95, *, until: Any = None) -> pd.DataFrame:
+        """What happened from a change on, against what would have had the earlier regression gone on.
+
+        The regression is fitted to the earlier rows alone. The intervals allow for its error, for noise that
+        persists, and for a level that may wander. With comparison series as columns this is a synthetic
+        control. It assumes that the change did not affect the columns, that the regression would otherwise
+        have held, and that the date is right. It does not show what caused the difference.
+
+        Parameters
+        ----------
+        change : int or label, default 0
+            The change's number from 0, or its date.
+        level : float, default 0.95
+            The confidence level of each interval by itself.
+        until : label or None, default None
+            The label of the last row to count. None goes to the end, through any later changes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each row of the data from the change on, under its label; the last has the totals.
+            Each column but the first has two more beside it, such as `effect_lower` and `effect_upper`.
+
+            - `observed`: the response.
+            - `expected`: the forecast of it.
+            - `effect`: observed less expected.
+            - `cumulative`, `average`: the sum and the mean of the effects so far.
+            - `relative`: that sum as a share of the expected sum; NaN unless the response is positive.
+              If the response is a logarithm, take `exp(average) - 1` instead.
+        """
+        return impact_table(evidence_for(self), change, level, until)
+
+    def plot_impact(self, change: Any = 0, level: float = 0.95, *, until: Any = None) -> Any:
+        """Draw `impact`: the response against what was expected, their difference, and its running total.
+
+        Parameters
+        ----------
+        change : int or label, default 0
+            The change's number from 0, or its date.
+        level : float, default 0.95
+            The confidence level of the shaded intervals.
+        until : label or None, default None
+            The label of the last row to draw. None goes to the end.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with three panels.
+        """
+        from cplit.plots.impact import impact_figure
+
+        impact, result = self.impact(change, level, until=until), result_in(self)
+        return impact_figure(result, impact, result.change_points[change_number(result, change)], level)
 
     def confidence_intervals(self, level: float = 0.95) -> Ints:
         """A confidence interval for the place of each change.
@@ -213,12 +342,12 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         pandas.DataFrame
             One row for each `change`, counted from 0, and `feature`. Its other columns are:
 
-            - `before`, `after`: the fit's coefficients.
+            - `before`, `after`: the estimates without shrinkage, as in `coefficients`. `coef_` has the fit's.
             - `effect`: how far their difference moves a typical prediction, in residual standard deviations.
-            - `jump`, `lower`, `upper`: an estimate of after less before without shrinkage, and its interval.
-            - `pvalue`: for no jump, allowing for all columns and changes.
+            - `jump`, `lower`, `upper`: after less before, and its interval.
+            - `pvalue`: for no jump, allowing for all columns and changes; at least that of a change that was found.
             - `sure`: whether the interval excludes 0.
-            - `alike`: if not sure, any columns that cannot be told from this one. It or one of them moved.
+            - `alike`: if it does not, any columns that cannot be told from this one. It or one of them moved.
         """
         table = jump_table(evidence_for(self), level, features)
         if top is not None:
@@ -226,7 +355,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         return table
 
     def summary(self, level: float = 0.95, top: int = TOP) -> Summary:
-        """The segments, the changes with their intervals and p-values, and the coefficients that moved.
+        """The finding in a sentence; then tables of the changes, what moved and the segments; then the doubts.
 
         Notes say what the tables cannot: which columns are too alike to tell apart, whether something simpler
         explains the changes, and, without a change, how strong the evidence was and what size would show.
@@ -242,7 +371,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         Returns
         -------
         Summary
-            It prints as text, shows as tables in a notebook, and holds those as data frames.
+            It prints as text, shows as tables in a notebook, and holds those as data frames. It has
+            `to_latex()` and `to_markdown()`.
         """
         return summarise(evidence_for(self), level, top)
 
@@ -256,9 +386,9 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         ax : matplotlib.axes.Axes or None, default None
             Where to draw the coefficients alone. None makes a new figure with both panels.
         level : float, default 0.95
-            The confidence level of the intervals, and of the triangles that mark sure jumps.
+            The confidence level of the intervals, and of the triangles that mark significant jumps.
         top : int, default 6
-            The most coefficients to show. Those that surely moved come first.
+            The most coefficients to show. Those with a significant jump come first.
 
         Returns
         -------

@@ -13,6 +13,7 @@ from .base import Estimator, result_in
 from ..fitting.paper import paper_fit
 from ..fitting.result import Result
 from ..inference.checks import automatic_truth, check_on_data
+from ..inputs.known import with_known
 from ..inputs.problems import read_problem
 from ..tuning.check import TuningReport
 
@@ -47,6 +48,10 @@ class ChangePointLasso(Estimator):
         The least length of a segment. A float is the share δ of the rows, and an int is a number of rows.
     n_segments : int or None, default None
         A fixed number of segments. If it is given, `gamma` has no part in the search.
+    known : label, list of labels or None, default None
+        The dates of changes that are given, such as a law's: each is the label of the first row after the
+        change, or that row's number if there are no labels. Further changes are still searched for, unless
+        `n_segments` leaves no room for them. A known change is tested with no price for a search.
     search : {"dp", "bs"}, default "dp"
         Dynamic programming finds the exact minimum. Binary segmentation is faster, and may miss it.
     backend : str or subclass of SegmentCost, default "numba"
@@ -68,7 +73,10 @@ class ChangePointLasso(Estimator):
     change_labels_ : pandas.Index
         The labels of those rows, such as their dates.
     pvalues_ : ndarray of shape (n_segments_ - 1,)
-        For each change, the p-value for no change between its neighbours, allowing for the search.
+        For each change, the p-value for no change there. At a known date it is that of a test. For a change
+        that was searched for it is approximate: it comes from the margin by which the automatic fit accepts the
+        change, so it restates that verdict, and below 0.01 only its rank means anything. `resampled_pvalue`
+        gives an independent one.
         Like the intervals, these come from the automatic fit's model at this fit's changes. They are
         computed at first use, from a copy of the data that the estimator keeps.
     n_segments_ : int
@@ -118,6 +126,7 @@ class ChangePointLasso(Estimator):
         *,
         delta: float = 0.1,
         n_segments: int | None = None,
+        known: Any = None,
         search: str = "dp",
         backend: str | type[SegmentCost] = "numba",
         fit_intercept: bool = True,
@@ -126,7 +135,7 @@ class ChangePointLasso(Estimator):
         progress: bool | str = "auto",
     ) -> None:
         self.lam, self.gamma, self.delta, self.n_segments = lam, gamma, delta, n_segments
-        self.search, self.backend = search, backend
+        self.known, self.search, self.backend = known, search, backend
         self.fit_intercept, self.standardize = fit_intercept, standardize
         self.n_jobs, self.progress = n_jobs, progress
 
@@ -141,6 +150,7 @@ class ChangePointLasso(Estimator):
             wild="warn",
         )
         solver = Solver(self.backend, self.n_jobs, self.progress)
+        problem = with_known(problem, self.known)
         return paper_fit(problem, solver, self.lam, self.gamma, self.search, self.n_segments)
 
     def _store(self, result: Result) -> None:

@@ -23,6 +23,7 @@ from ..basics.clocks import Clock
 from ..basics.panels import Panel, Units
 from ..fitting.course import Course
 from ..fitting.result import NoiseProfile, Result, in_user_units
+from ..inference.coefficients import Coefficients
 from ..inference.evidence import NoChange
 from ..inference.intervals import Location, LocationWalk
 from ..inference.simpler import Rival
@@ -42,7 +43,7 @@ STORED: dict[str, Any] = {
         (Result, Fit, Segmentation, Tuning, NoiseProfile, Course),
         (Level, Shape, Wander, Transition, Loser),
         (JointModel, Structure, Runs, Noise, RowFilter, PanelFilter, Scale, Prices, Scope),
-        (Location, LocationWalk, NoChange, Rival, Selection),
+        (Location, LocationWalk, NoChange, Rival, Selection, Coefficients),
     )
     for kind in part
 }
@@ -96,7 +97,7 @@ def _old_model(record: State, panel: Panel | None) -> JointModel:
 
 # %% ../../nbs/12_inside/estimators/pickles.ipynb #970fedd9
 def _old_answers(old: State, problem: Problem) -> dict[Hashable, Any]:
-    answers = dict(old.get("_answers", {}))
+    answers = {name: value for name, value in old.get("_answers", {}).items() if name[:1] != ("jumps",)}
     if "_walks" in old:
         answers["locations"] = old["_walks"]
     elif "locations" in answers:
@@ -153,8 +154,9 @@ def unpacked(state: State) -> State:
         raise ValueError(
             f"This pickle has format {found}, and this cplit reads up to {FORMAT}. Upgrade cplit."
         )
-    if "max_segments" in state:  # the automatic fit, perhaps from before it had these arguments
-        later = {"unit_levels": False, "false_alarms": FALSE_ALARMS}
+    state = {"known": None} | state  # it may be from before these arguments were added
+    if "max_segments" in state:  # the automatic fit
+        later = {"unit_levels": False, "false_alarms": FALSE_ALARMS, "n_segments": None}
         state = later | ({"unit_levels_": None} if "coef_" in state else {}) | state
     if found < FORMAT:
         return _converted(state)

@@ -5,13 +5,13 @@ __all__ = []
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #8b90a78d
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..automatic.data import ROUNDING, Data
-from ..automatic.level import ENDLESS, TREND, Level
+from ..automatic.level import ENDLESS, FLAT, TREND, Level
 from ..automatic.noise import standard_deviations
 from ..automatic.placing import separation_needed
 from ..automatic.proposers import LAM_SHARE, lasso_response, noise_lam
@@ -19,7 +19,7 @@ from ..automatic.score import Candidate
 from ..automatic.search import SEARCH, Search, with_segments
 from ..automatic.settings import PRICES, SCOPE, SHORTEST, Prices, Scope
 from ..automatic.structure import with_free_steps
-from ..automatic.turns import all_changes, full_account, with_level_cuts
+from ..automatic.turns import Account, all_changes, full_account, full_fit, with_level_cuts
 from ..basics.arguments import Floats
 from ..basics.chunks import centred
 from ..basics.phrases import warn_user
@@ -27,7 +27,7 @@ from ..costs.solver import Solver
 from .course import Course, LevelPath, course_of, path_of
 from .result import NoiseProfile, Result, in_user_units, result_of
 from ..problem import Problem
-from ..search.segmentation import Fit, Segmentation
+from ..search.segmentation import Fit, Segmentation, check_segments
 from ..tuning.simulation import Tuning
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #8527b4ac
@@ -40,11 +40,12 @@ def _limits_reached(c: Candidate) -> Iterable[str]:
         yield "No change could be searched for: every column is shared or zero, and there is no intercept."
     elif n * math.log(2) < separation_needed(c.data) and len(bounds) == 2:
         yield f"No change in a coefficient could have been confirmed in {n} rows. Raise false_alarms."
-    elif len(bounds) - 1 == most > 1:
+    elif len(bounds) - 1 == most > len(cuts.known) + 1:
         yield (
             f"The fit uses all {most} segments allowed; there may be more. Raise max_segments or lower delta."
         )
-    if n > size and len(short := bounds[:-1][np.diff(bounds) == size]):
+    given = np.isin(bounds, [0, *cuts.known, n])
+    if len(short := bounds[:-1][(np.diff(bounds) == size) & ~(given[:-1] & given[1:])]):
         yield (
             f"Rows {short[0]} to {short[0] + size - 1} make a segment of the minimum length, {size}. "
             "The true one may be shorter: lower delta."
@@ -97,24 +98,55 @@ def _noise_profile(c: Candidate, path: LevelPath) -> NoiseProfile:
     return NoiseProfile(sd, c.noise.filter.phi)
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #bdaa66d5
+def result_from(account: Account, n_segments: int | None = None) -> Result:
+    """The result of an `account`, whose number of segments may have been fixed."""
+    best, problem = account.best, account.best.data.problem
+    for message in [*(_limits_reached(best) if n_segments is None else ()), *_own_past(best.data)]:
+        warn_user(message)
+    path = path_of(best)
+    (fit, course), lam = _as_fit(best, path), LAM_SHARE * noise_lam(problem.X, lasso_response(best))
+    tuning = Tuning(lam, 0.0, problem.cuts.fraction, n_segments=n_segments)
+    result = result_of(problem, fit, tuning, course, _unit_levels(best))
+    return replace(result, model=best.model, noise=_noise_profile(best, path), losers=account.losers)
+
+
+def _held_at(data: Data, rows: Sequence[int], solver: Solver, search: Search) -> Account:
+    held = full_fit(data.with_cuts(known=tuple(rows), max_segments=len(rows) + 1), solver, search)
+    return Account(Candidate(data.with_level(held.data.level), with_level_cuts(held).structure, held.noise))
+
+
+def account_at(c: Candidate, rows: Sequence[int], solver: Solver, search: Search = SEARCH) -> Account:
+    """`c` if its changes are at the sorted `rows`; otherwise the best candidate whose changes are."""
+    if np.array_equal(all_changes(c), rows):
+        return Account(c)
+    return _held_at(c.data.with_level(FLAT), rows, solver, search)
+
+
+def _account_with(data: Data, n_segments: int, solver: Solver, search: Search) -> Account:
+    if check_segments(data.cuts, n_segments) == len(data.cuts.known) + 1:
+        return _held_at(data, data.cuts.known, solver, search)
+    free = with_level_cuts(full_fit(data, solver, search))
+    fits = len(all_changes(free)) == n_segments - 1
+    rows = all_changes(free) if fits else recounted(free, n_segments, solver).change_points
+    return account_at(free, rows.tolist(), solver, search)
+
+
 def automatic_result(
-    problem: Problem, solver: Solver, search: Search = SEARCH, prices: Prices = PRICES, scope: Scope = SCOPE
+    problem: Problem,
+    solver: Solver,
+    search: Search = SEARCH,
+    prices: Prices = PRICES,
+    scope: Scope = SCOPE,
+    n_segments: int | None = None,
 ) -> Result:
-    """The automatic fit of a `problem`."""
+    """The automatic fit of a `problem`, with as many segments as pay or else with `n_segments`."""
     if problem.n < 2:
         raise ValueError("The automatic fit needs at least 2 rows, and X has 1 sample. Use ChangePointLasso.")
-    problem = problem.kept()
     with solver.run:
-        best, losers = full_account(Data(problem, prices, scope), solver, search)
-        for message in [*_limits_reached(best), *_own_past(best.data)]:
-            warn_user(message)
-        path = path_of(best)
-        (fit, course), noise = _as_fit(best, path), _noise_profile(best, path)
-        lam = LAM_SHARE * noise_lam(problem.X, lasso_response(best))
-    model, unit_levels = best.model, _unit_levels(best)
-    del best  # its bases and factors may be as large as X
-    result = result_of(problem, fit, Tuning(lam, 0.0, problem.cuts.fraction), course, unit_levels)
-    return replace(result, model=model, noise=noise, losers=losers)
+        data = Data(problem.kept(), prices, scope)
+        if n_segments is None:
+            return result_from(full_account(data, solver, search))
+        return result_from(_account_with(data, n_segments, solver, search), int(n_segments))
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #0ea767c6
 BEYOND = 6  # segments past the chosen number

@@ -108,9 +108,9 @@ def in_user_units(fit: Fit, columns: Columns) -> Fit:
 COLUMNS_AT_ONCE = 32
 
 
-def _used_moments(X: Floats, coef: Floats) -> tuple[Floats, Floats]:
-    """The mean and the size of each column that `coef` uses, and zeros for the others."""
-    used, mean, spread = np.flatnonzero(coef.any(axis=0)), np.zeros(X.shape[1]), np.zeros(X.shape[1])
+def column_sizes(X: Floats, used: Ints) -> tuple[Floats, Floats]:
+    """The mean and the size of each column that is `used`, and zeros for the others."""
+    mean, spread = np.zeros((2, X.shape[1]))
     for first in range(0, len(used), COLUMNS_AT_ONCE):
         part = used[first : first + COLUMNS_AT_ONCE]
         mean[part], spread[part] = column_moments(X[:, part])
@@ -133,7 +133,7 @@ def result_of(
     fitted += 0 if course is None else course.offsets
     if problem.units and unit_levels is not None:
         fitted += unit_levels[problem.units.codes]
-    mean, spread = _used_moments(X, coef)
+    mean, spread = column_sizes(X, np.flatnonzero(coef.any(axis=0)))
     return Result(
         problem,
         in_user_units(fit, columns),

@@ -14,14 +14,23 @@ from scipy import special, stats
 
 from ..automatic.score import Candidate
 from ..automatic.selection import select
-from ..automatic.stretches import parts
 from ..automatic.structure import runs_of
 from ..basics.arguments import Floats, Ints, Mask
 from ..basics.running import tracked
-from .jumps import estimate_jumps, family_size, model_variance, moving_runs
-from .levels import Sizes, shape_sizes
-from .projection import Projection, gains, in_rows
+from .coefficients import Piece, line_step, pieces
+from .projection import Projection, gains, in_rows, model_variance
 from .refitting import cut_at
+from .widening import Estimates
+
+# %% ../../nbs/12_inside/inference/effects.ipynb #e4a3c6b5
+def family_size(c: Candidate) -> int:
+    """The number of jumps that might have been reported."""
+    return max(c.structure.n_changes * int(c.data.movable.sum()), 1)
+
+
+def moving_runs(c: Candidate, g: int) -> Ints:
+    """The columns that have a run which begins or ends at change `g`, counted from 1."""
+    return np.flatnonzero(c.structure.tables(c.data.p)[1][g])
 
 # %% ../../nbs/12_inside/inference/effects.ipynb #d9fc6255
 def held_still(c: Candidate, g: int, j: int) -> Candidate:
@@ -75,46 +84,36 @@ def effects(coef: Floats, spread: Floats, noise: float) -> Floats:
     return np.where(sizes > rounding, sizes, 0) / max(noise, 1e-300)
 
 # %% ../../nbs/12_inside/inference/effects.ipynb #dd10f296
+def estimated_jumps(piece: Piece, wanted: Mask) -> Floats:
+    """By change and column: the coefficient before, and the jump's `Estimates`, at least where `wanted`."""
+    data, found = piece.part.local.data, np.full((*wanted.shape, 4), np.nan)
+    columns = np.flatnonzero(wanted[:, :-1].any(axis=0))
+    for j, linear in zip(columns, piece.columns(columns)):
+        found[:, j] = np.transpose([linear.value[:-1], *piece.refit.judged(linear.steps())])
+    for change in np.flatnonzero(wanted[:, -1]).tolist():
+        before, step = line_step(piece, change + 1, np.zeros(data.p))
+        found[change, -1] = np.append(before, step)
+    return found
+
+
 def _others(j: int, found: list[Ints]) -> tuple[int, ...]:
     """The columns that share a group with `j`."""
     return tuple(sorted({int(k) for group in found if j in group for k in group} - {j}))
 
 
-def residual_freedom(c: Candidate, leverages: Floats) -> float:
-    return max(c.data.n - float(leverages.sum()), 1)
-
-
 def _judged(
-    fit: Projection,
-    g: int,
-    asked: Mask,
-    leverages: Floats,
-    own: float,
-    level: float,
-    sizes: Sizes,
-    family: int,
+    c: Candidate, g: int, columns: Ints, numbers: Floats, own: float, level: float, family: int
 ) -> pd.DataFrame:
     """One change's rows of the table, by column. `own` is the p-value of the change itself."""
-    c, moving = fit.c, moving_runs(fit.c, g)
-    columns = np.union1d(np.flatnonzero(asked & c.data.movable), moving)
-    jumps = estimate_jumps(fit, g, columns, leverages)
-    for shape in sizes:  # the level's own fit knows a step or a slide best
-        if shape.rows and shape.first == c.structure.bounds[g] and c.data.p in columns:
-            jumps.estimate[-1], jumps.error[-1], jumps.freedom[-1] = (
-                *sizes[shape],
-                residual_freedom(c, leverages),
-            )
-    (lower, upper), pvalues = jumps.intervals(family, level), np.maximum(jumps.pvalues(family), own)
+    before, jumps, moving = numbers[:, 0], Estimates(*numbers[:, 1:].T), moving_runs(c, g)
+    (lower, upper), pvalues = jumps.intervals(level, family), np.maximum(jumps.pvalues(family), own)
     if own > 1 - level:
         lower, upper = np.minimum(lower, 0), np.maximum(upper, 0)
-
     sure, z = pvalues <= 1 - level, np.abs(jumps.estimate) / jumps.error
     unsure = columns[[i for i in np.argsort(z, kind="stable") if columns[i] in moving and not sure[i]]]
     found = [] if own > 1 - level else list(groups(c, g, unsure, level, family))
     alike = [() if known else _others(j, found) for j, known in zip(columns, sure)]
-
-    numbers = {"jump": jumps.estimate, "lower": lower, "upper": upper}
-    table = {name: c.data.unit * values for name, values in numbers.items()}
+    table = {"before": before, "jump": jumps.estimate, "lower": lower, "upper": upper}
     return pd.DataFrame(table | {"pvalue": pvalues, "sure": sure, "alike": alike}, index=columns)
 
 # %% ../../nbs/12_inside/inference/effects.ipynb #9a7a378f
@@ -125,9 +124,15 @@ def judged_jumps(c: Candidate, asked: Mask, pvalues: Floats, level: float) -> li
     `pvalues` are the changes' own.
     """
     tables = []
-    for local, _, changes in parts(c, "jumps"):
-        fit, leverages, sizes = Projection(local), local.leverages(), shape_sizes(local)
-        for g, (row, own) in enumerate(tracked([*zip(asked[changes], pvalues[changes])], "jumps"), 1):
-            table = _judged(fit, g, row, leverages, own, level, sizes, family_size(c))
+    for piece in pieces(c, "jumps"):
+        (local, _, changes), roomy = piece.part, piece.refit.roomy
+        known = local.data.cuts.is_known(local.structure.bounds[1:-1])
+        wanted = (asked[changes] | (known & roomy[1:] & roomy[:-1])[:, None]) & c.data.movable
+        numbers = estimated_jumps(piece, wanted := wanted | local.structure.tables(c.data.p)[1][1:])
+        for g, (row, own) in enumerate(
+            tracked([*zip(asked[changes], pvalues[changes] * ~known)], "jumps"), 1
+        ):
+            columns = np.flatnonzero(wanted[g - 1])
+            table = _judged(local, g, columns, numbers[g - 1, columns], own, level, family_size(c))
             tables.append(table[row[table.index] | table.sure | table.alike.astype(bool)])
     return tables

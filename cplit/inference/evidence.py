@@ -10,26 +10,33 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..automatic.data import Data
+from ..automatic.data import TINY, Data
 from ..automatic.score import Candidate, JointModel
 from ..automatic.search import can_change
 from ..automatic.settings import FLAT_SCOPE, SCOPE, SHORTEST
 from ..automatic.turns import full_fit, with_level_cuts
 from ..basics.arguments import Floats, Ints, Mask, check_level
 from ..basics.memory import needing_memory
+from ..basics.running import Run
 from ..costs.solver import Solver
-from ..fitting.result import NoiseProfile, Result
+from ..fitting.result import NoiseProfile, Result, column_sizes
+from .coefficients import Coefficients, all_coefficients, pieces
 from .effects import judged_jumps
+from .forecasts import Impact, impact_of
 from .intervals import Location
+from .known import known_tests
 from .levels import all_locations
 from .power import visible_effect
 from .pvalues import RESAMPLES, change_pvalues
 from .refitting import fit_at
+from .resampling import resampled_pvalue
 from .residuals import noise_of
 from .simpler import simpler_account
 from .test import no_change_test
 from .ties import Ties, ties_of
 from .transitions import Transition, transitions
+from .widening import Estimates
+from ..inputs.frames import at_least_one_column
 
 # %% ../../nbs/12_inside/inference/evidence.ipynb #4909ae5e
 class NoChange(NamedTuple):
@@ -61,15 +68,40 @@ Judged: TypeAlias = dict[tuple[int, int], dict[str, Any]]  # by change, and posi
 def _jumps(c: Candidate, result: Result, asked: Mask, pvalues: Floats, level: float) -> Judged:
     columns, names = result.problem.columns, result.with_level()[2]
     p, rows = columns.p, Judged()
+    spread = np.append(column_sizes(c.data.X, np.arange(p))[1][:p], 1)
     # The candidate's level is column c.data.p, which is not p if there are no predictors.
     wide = np.zeros((len(asked), c.data.p + 1), bool)
     wide[:, [*range(p), c.data.p][: len(names)]] = asked
     for change, table in enumerate(judged_jumps(c, wide, pvalues, level)):
         table = table.rename(index={c.data.p: p})
-        table[["jump", "lower", "upper"]] /= np.r_[columns.scale, 1][table.index, None]
+        table["effect"] = table.jump.abs() * spread[table.index] / max(result.residual_sd, TINY)
+        table[["before", "jump", "lower", "upper"]] /= np.r_[columns.scale, 1][table.index, None]
         table["alike"] = [tuple(names[min(k, p)] for k in others) for others in table.alike]
         rows |= {(change, j): row for j, row in table.to_dict("index").items()}
     return rows
+
+# %% ../../nbs/12_inside/inference/evidence.ipynb #c720fb81
+def _coefficients(c: Candidate) -> Coefficients:
+    columns = c.data.problem.columns
+    p, origin = columns.p, at_least_one_column(-columns.offset[None] / columns.scale)[0]
+    estimate, error, freedom, debiased = (
+        part[:, [*range(p), -2, -1]] for part in all_coefficients(c, origin)
+    )
+    scale = np.append(columns.scale, [1, 1])
+    return Coefficients(estimate / scale, error / scale, freedom, debiased)
+
+
+def _some_coefficients(c: Candidate, columns: Ints) -> Floats:
+    piece = next(pieces(c, "coefficients"))
+    found = np.reshape([piece.refit.judged(linear) for linear in piece.columns(columns)], (-1, 3)).T
+    return np.vstack([found[:2] / c.data.problem.columns.scale[columns], found[2]])
+
+
+def _pvalues(c: Candidate, run: Run) -> Floats:
+    pvalues, known = change_pvalues(c, run), c.data.cuts.is_known(c.structure.bounds[1:-1])
+    if known.any():
+        pvalues[known] = [test.pvalue for test in known_tests(c)]
+    return pvalues
 
 # %% ../../nbs/12_inside/inference/evidence.ipynb #6b94a8ce
 T = TypeVar("T")
@@ -125,10 +157,10 @@ class Evidence:
         return self.result.n_segments > 1 and self.result.has_data
 
     def pvalues(self) -> Floats:
-        """For each change, the p-value for no change between its neighbours."""
+        """For each change, the p-value for no change between its neighbours, or at its date if it is known."""
         if not self.judges_changes:
             return np.full(self.result.n_segments - 1, np.nan)
-        return self.ask("pvalues", lambda c: change_pvalues(c, self.solver.run)).copy()
+        return self.ask("pvalues", lambda c: _pvalues(c, self.solver.run)).copy()
 
     def locations(self) -> list[Location]:
         """Where each change may lie."""
@@ -146,6 +178,25 @@ class Evidence:
         name, pvalues = ("jumps", level, np.packbits(asked).tobytes()), self.pvalues()
         return self.ask(name, lambda c: _jumps(c, self.result, asked, pvalues, level))
 
+    def coefficients(self) -> Coefficients:
+        """Each segment's estimates without shrinkage: those of the columns, the intercept and the trend."""
+        return self.ask("coefficients", _coefficients)
+
+    def some_coefficients(self, columns: Ints) -> Estimates:
+        """The same for a few `columns` of a result that has no change."""
+        return Estimates(
+            *self.ask(("coefficients", *columns.tolist()), lambda c: _some_coefficients(c, columns))
+        )
+
+    def impact(self, change: int, stop: int, level: float) -> Impact:
+        """What the rows from this `change` up to `stop` owe to it."""
+        scope = self.result.model.scope if self.result.model else SCOPE
+        return self.work_out(lambda c: impact_of(c, change + 1, stop, level, scope))
+
+    def resampled_pvalue(self, change: int | None, resamples: int, rng: np.random.Generator) -> float:
+        """A p-value for this `change`, or for any that is not known, by refitting samples that lack it."""
+        return self.work_out(lambda c: resampled_pvalue(c, change, resamples, rng, self.solver))
+
     def transitions(self) -> list[Transition]:
         """How the fitted line moves at each change."""
         if not self.judges_changes:
@@ -159,7 +210,7 @@ class Evidence:
         if not result.has_data or result.n_segments > 1 or cuts.n < 2 * cuts.min_size:
             return None
         as_keen = result.model is not None and result.model.prices.discount >= 0
-        searched = as_keen and cuts.most > 1 and cuts.min_size <= SHORTEST
+        searched = as_keen and not result.tuning.n_segments and cuts.most > 1 and cuts.min_size <= SHORTEST
         return self.ask("no change", lambda c: _without_change(c, result, searched, self.solver))
 
     def simpler(self) -> Simpler | None:

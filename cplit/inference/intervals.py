@@ -70,4 +70,7 @@ def locations(c: Candidate) -> Iterator[Location]:
     """The probability of each row between the adjacent changes, for each change of a candidate."""
     ballots = all_votes(c, c.residuals(), c.leverages())
     for (first, votes, losses), row in zip(ballots, c.structure.bounds[1:].tolist()):
-        yield Location(row, first + 1, special.softmax(-vote_scale(votes, row - first) * losses[1:]))
+        if row in c.data.cuts.known:
+            yield Location(row, row, np.ones(1))
+        else:
+            yield Location(row, first + 1, special.softmax(-vote_scale(votes, row - first) * losses[1:]))

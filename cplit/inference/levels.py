@@ -8,7 +8,6 @@ import copy
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 from scipy import special
@@ -52,7 +51,7 @@ def level_without(fit: LevelFit, rows: Collection[int]) -> LevelFit:
 
 def level_pvalue(fit: LevelFit, rows: Collection[int]) -> float:
     """The p-value against the changes that begin at these `rows`."""
-    return margin_pvalue(max(standing(level_without(fit, rows)) - standing(fit), 0) - saved_by_choice(fit))
+    return margin_pvalue(standing(level_without(fit, rows)) - standing(fit) - saved_by_choice(fit))
 
 # %% ../../nbs/12_inside/inference/levels.ipynb #8ba0082e
 def best_refused(fit: LevelFit) -> tuple[float, Ints]:
@@ -106,7 +105,7 @@ def all_locations(c: Candidate) -> Iterator[Location]:
     fit, anywhere = level_fit(c), copy.copy(c.data)
     anywhere.cuts = c.data.problem.cuts  # the rows beside the level's changes were closed only to the search
     for found, shared in zip(locations(Candidate(anywhere, c.structure, c.noise)), coefficient_changes(c)):
-        if found.estimate not in c.data.level.changes:
+        if found.estimate not in c.data.level.changes or found.estimate in c.data.cuts.known:
             yield found
         elif not shared:
             yield level_location(fit, found.estimate)
@@ -121,19 +120,3 @@ def level_curve(fit: LevelFit, row: int) -> tuple[Ints, Floats]:
     """The evidence for that change along the rows, on the scale of a z."""
     rows, weights = gains_by_row(fit, row)
     return rows[np.isfinite(weights)], np.sqrt(2 * np.maximum(weights[np.isfinite(weights)], 0))
-
-# %% ../../nbs/12_inside/inference/levels.ipynb #dbe0b08e
-Sizes: TypeAlias = dict[Shape, tuple[float, float]]
-
-
-def shape_sizes(c: Candidate) -> Sizes:
-    """Each shape's size and its standard error, if the level has a change. A slope's is per unit of time."""
-    if not len(c.data.level.changes):
-        return {}
-    fit, found, wander = level_fit(c), Sizes(), c.data.level.wander
-    shock, duration = fit.variance * (1 - max(wander.thetas, default=1)) ** 2, c.data.problem.duration
-    variances = fit.covariance.diagonal() * np.maximum(fit.dispersion, 1)
-    for shape, size, variance in zip(fit.shapes, fit.sizes, variances):
-        error, time = math.sqrt(variance + 2 * shock * (shape.rows > 1)), 1 if shape.rows else duration
-        found[shape] = float(size / time), error / time
-    return found

@@ -15,8 +15,7 @@ from ..automatic.level_score import level_fit
 from ..automatic.placing import separation_needed
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
-from .jumps import model_variance
-from .projection import Projection, inverse_gram
+from .projection import Projection, inverse_gram, model_variance
 
 # %% ../../nbs/12_inside/inference/power.ipynb #d971901c
 def z_bar(data: Data) -> float:

@@ -4,6 +4,7 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/inference/projection.ipynb #d9c15bfe
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -67,12 +68,12 @@ def gains(fit: Projection, columns: Ints, *makers: Callable[[Ints], Floats]) -> 
         found.append(np.einsum("ja,jab,jb->j", sums, inverse_gram(U, lengths), sums))
     return np.concatenate(found)
 
-# %% ../../nbs/12_inside/inference/projection.ipynb #56f1f756
-def jump_contrasts(c: Candidate, g: int, targets: Ints) -> Floats:
-    """A column for each of the `targets`: the weights on the terms that give its jump at change `g`."""
-    codes = c.terms.codes(g) - c.terms.codes(g - 1)
-    moving, contrasts = np.flatnonzero(codes), np.zeros((len(codes), len(targets)))
-    by_column = np.zeros((len(moving), c.data.width))
-    by_column[np.arange(len(moving)), c.terms.column[moving]] = codes[moving]
-    contrasts[moving] = c.data.on_predictors(by_column)[:, targets]
-    return contrasts
+# %% ../../nbs/12_inside/inference/projection.ipynb #91a62531
+def tail_factor(df: float) -> float:
+    """The f of Student's t with `df` degrees of freedom."""
+    return 1.0 if df == math.inf else (df + 3) / (df + 1)
+
+
+def model_variance(c: Candidate) -> float:
+    """The σ² to use in a standard error, if the model of the noise is right."""
+    return tail_factor(c.noise.scale.df) * c.rss / max(c.freedom - len(c.structure.runs.column), 1)

@@ -49,6 +49,7 @@ def spare_separation(c: Candidate) -> Floats:
 
 # %% ../../nbs/12_inside/inference/pvalues.ipynb #4f32d7c5
 FIT_LEVEL = FALSE_ALARMS  # P₀
+SMALLEST_SHOWN = 0.01  # simulation cannot vouch for a smaller p-value, so none is printed
 
 
 def pvalue_above(margin: float) -> float:
@@ -71,19 +72,19 @@ def _settled(excerpt: Candidate) -> Candidate:
 
 
 def change_pvalues(c: Candidate, run: Run) -> Floats:
-    """For each cut of `c`, the p-value for no change between the cuts on either side of it."""
+    """For each cut of `c`, the p-value for no change between the cuts beside it; 1 for a known one."""
     if not c.data.movable.any():
         return np.ones(c.structure.n_changes)
     if c.structure.is_crowded:
         return np.concatenate([change_pvalues(_settled(part.local), run) for part in parts(c, "p-values")])
-    bounds, found = c.structure.bounds, []
+    bounds, known, found = c.structure.bounds, c.data.cuts.known, []
     moving = cut_at(c, np.zeros(0, np.intp))  # only the cuts at which something moves
     spare = dict(zip(moving.structure.bounds[1:], spare_separation(moving)))
     fit = level_fit(c) if len(c.data.level.changes) else None
-    of_level = {row: level_pvalue(fit, [row]) for row in c.data.level.changes} if fit else {}
+    of_level = {row: level_pvalue(fit, [row]) for row in {*c.data.level.changes} - {*known}} if fit else {}
     saved = PRICES.change(c.data.n) - c.data.prices.change(c.data.n)  # by the user's `false_alarms`
     for start, row, stop in tracked([*zip(bounds, bounds[1:], bounds[2:])], "p-values"):
-        if row in of_level and row not in spare:
+        if row in known or (row in of_level and row not in spare):
             found.append(1.0)
             continue
         less = fit_without(moving, [list(spare).index(row) + 1]) if row in spare else moving

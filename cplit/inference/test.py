@@ -4,10 +4,11 @@
 __all__ = ['ChangeTest', 'change_test']
 
 # %% ../../nbs/12_inside/inference/test.ipynb #052bf485
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..automatic.data import Data
 from ..automatic.level import FLAT
@@ -15,36 +16,48 @@ from ..automatic.level_score import level_fit
 from ..automatic.score import Candidate
 from ..automatic.search import can_change, stable_fit
 from ..automatic.settings import SHORTEST
-from ..automatic.turns import all_changes, full_fit
+from ..automatic.turns import all_changes, full_fit, with_level_cuts
 from ..basics.arguments import Seed, check_count
 from ..basics.memory import needing_memory
 from ..basics.running import Run
 from ..costs.solver import Solver
+from .known import known_tests
 from .levels import level_curve, level_pvalue
-from .pvalues import RESAMPLES, no_change_pvalue
+from .pvalues import RESAMPLES, SMALLEST_SHOWN, no_change_pvalue
 from .refitting import cut_at, fit_without
 from .scan import block_sums, evidence_curve
+from ..inputs.known import with_known
 from ..inputs.problems import read_problem
 
 # %% ../../nbs/12_inside/inference/test.ipynb #26157d7b
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ChangeTest:
     """The result of `change_test`."""
 
-    #: For the hypothesis that one regression holds for all rows, allowing for the search.
+    #: For no change anywhere, allowing for the search; or for none at the date `at`. Below 0.01 it is rough.
     pvalue: float
-    #: The largest absolute z of one column, for a single change in the best fit that has none.
+    #: The largest absolute z of one column, for a single change in the best fit that has none, or at `at`.
     statistic: float
-    #: As asked for. They are drawn only if the fit has no clear change.
+    #: As asked for. They are drawn only if no date is given, and the fit has no clear change.
     n_resamples: int
     #: The number of rows whose signs are flipped together.
     block_size: int
     #: The order of the autoregression that was removed from the noise.
     ar_order: int
-    #: Those that the automatic fit finds.
+    #: Those that the automatic fit finds, besides any at the given date.
     change_points: tuple[int, ...] = ()
     #: If it finds none: the likeliest change, or the two ends of an episode.
     best_candidate: tuple[int, ...] = ()
+    #: The row of the date that was tested, if one was given.
+    at: int | None = None
+
+    def __repr__(self) -> str:
+        facts = {name: value for name, value in asdict(self).items() if value is not None}
+        pvalue = f"<{SMALLEST_SHOWN:g}" if facts.pop("pvalue") < SMALLEST_SHOWN else f"={self.pvalue:.2g}"
+        rest = (
+            f"{name}={round(value, 2) if name == 'statistic' else value}" for name, value in facts.items()
+        )
+        return f"ChangeTest(pvalue{pvalue}, {', '.join(rest)})"
 
 # %% ../../nbs/12_inside/inference/test.ipynb #6a007046
 def no_change_test(
@@ -73,6 +86,12 @@ def no_change_test(
         best_candidate=() if len(changes) or pvalue == 1 else tuple(place.tolist()),
     )
 
+# %% ../../nbs/12_inside/inference/test.ipynb #54ee4bd5
+def _test_at(c: Candidate, resamples: int) -> ChangeTest:
+    [row], [test] = c.data.cuts.known, known_tests(c)
+    others = tuple(other for other in all_changes(c).tolist() if other != row)
+    return ChangeTest(*test, resamples, 1, len(c.noise.filter.phi), others, at=row)
+
 # %% ../../nbs/12_inside/inference/test.ipynb #9d82a3b3
 FEWEST_ROWS = 16  # fewer say too little about the noise for the flips to mean anything
 
@@ -82,17 +101,20 @@ def change_test(
     y: Any,
     random_state: Seed | np.random.RandomState = None,
     *,
+    at: Any = None,
     n_resamples: int = RESAMPLES,
     fit_intercept: bool = True,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> ChangeTest:
-    """Test the hypothesis that one linear regression holds for all rows.
+    """Test the hypothesis that one linear regression holds for all rows, or that it does not change `at` a date.
 
     The test has the model of `ChangePointRegression`: the coefficients may be sparse or dense, and the noise
     persistent, heavy-tailed and of changing size. A step, slide or bend in the level is a change, and a trend
     or wandering is not. The p-value is below 0.02 only if that fit finds a change. If it finds none, the
     p-value comes from random flips of the residuals' signs, and from the best shape that the level refused.
+    If it finds one, the p-value comes from the margin by which it does, and so restates that verdict. A fitted
+    estimator's `resampled_pvalue` gives an independent one.
 
     Parameters
     ----------
@@ -102,6 +124,10 @@ def change_test(
         The response, of at least 16 rows.
     random_state : int, Generator, RandomState or None, default None
         The source of the random signs. With 0 and a single change, the p-value is the fitted model's own.
+    at : label or None, default None
+        A date that was chosen without looking at the data: the label of the first row after the change, or
+        that row's number if there are no labels. It is tested with no price for a search, and changes
+        elsewhere are allowed for. The p-value is that of `ChangePointRegression(known=at)`.
     n_resamples : int, default 999
         How many sets of signs to draw.
     fit_intercept : bool, default True
@@ -120,13 +146,19 @@ def change_test(
     --------
     >>> import cplit
     >>> X, y = cplit.paper_model(2, p=10).sample(100, random_state=0)
-    >>> cplit.change_test(X, y, random_state=0).pvalue < 0.001
+    >>> cplit.change_test(X, y, random_state=0).pvalue < 0.01
+    True
+    >>> cplit.change_test(X, y, at=50).pvalue < 0.01
     True
     >>> cplit.change_test(X[:50], y[:50], random_state=0).change_points
     ()
     """
     problem = read_problem(X, y, fit_intercept=fit_intercept, wild="impute")
     n_resamples = check_count("n_resamples", n_resamples)
+    if pd.api.types.is_list_like(at):
+        raise ValueError(
+            "at is one date. For several, read the pvalues_ of ChangePointRegression(known=[...])."
+        )
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31)
     rng = np.random.default_rng(random_state)
@@ -134,8 +166,10 @@ def change_test(
         raise ValueError(f"change_test needs at least {FEWEST_ROWS} rows, not {problem.n}.")
     solver = Solver("numba", n_jobs, progress)
     with needing_memory("change_test"), solver.run as run:
-        data = Data(problem.with_cuts(delta=SHORTEST))
+        data = Data(with_known(problem.with_cuts(delta=SHORTEST), at, "at"))
         if not can_change(data):
-            return ChangeTest(1.0, 0.0, n_resamples, 1, 0)
+            return ChangeTest(1.0, 0.0, n_resamples, 1, 0, at=next(iter(data.cuts.known), None))
+        if at is not None:
+            return _test_at(with_level_cuts(full_fit(data, solver)), n_resamples)
         stable = stable_fit(data)
         return no_change_test(full_fit(data, solver, stable=stable), n_resamples, rng, run, stable)

@@ -34,9 +34,10 @@ class Ties(NamedTuple):
 
 def ties_of(result: Result, intervals: Ints, pvalues: Floats) -> Ties | None:
     """The ties of a result whose changes have these `intervals` and `pvalues`; None if it has none."""
-    marginal = pvalues > FIT_LEVEL / TIED_ODDS
+    found = ~result.problem.cuts.is_known(result.change_points)
+    marginal = found & (pvalues > FIT_LEVEL / TIED_ODDS)
     for loser in sorted(result.losers, key=lambda loser: loser.gap):
-        lost = ~surviving(intervals, loser.change_points, result.problem.cuts.min_size)
+        lost = found & ~surviving(intervals, loser.change_points, result.problem.cuts.min_size)
         differs = lost.any() if len(lost) else bool(loser.change_points)
         if differs and loser.gap < math.log(TIED_ODDS):
             return Ties(loser, lost, marginal)

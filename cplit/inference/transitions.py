@@ -4,7 +4,6 @@
 __all__ = []
 
 # %% ../../nbs/12_inside/inference/transitions.ipynb #fd20c092
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,12 +13,8 @@ from ..automatic.data import Data
 from ..automatic.level_series import SLOW, slowness
 from ..automatic.score import Candidate
 from ..automatic.settings import SHORTEST
-from ..automatic.stretches import parts
 from ..basics.arguments import Floats, Mask
-from .effects import residual_freedom
-from .jumps import model_variance, tail_factor
-from .levels import shape_sizes
-from .projection import Projection, in_rows, inverse_gram, jump_contrasts
+from .coefficients import bend_size, line_step, pieces
 
 # %% ../../nbs/12_inside/inference/transitions.ipynb #e5b579f9
 class Transition(NamedTuple):
@@ -40,42 +35,18 @@ def columns_at(data: Data, slow: Mask, row: int) -> Floats:
     return np.where(slow, near, 0 if data.fit_intercept else data.X.mean(axis=0))
 
 # %% ../../nbs/12_inside/inference/transitions.ipynb #b31a9fdb
-def line_step(fit: Projection, g: int, point: Floats, frees_level: bool) -> tuple[float, float]:
-    """The step in the fitted line at change `g` and at this `point` of the columns; and its variance."""
-    c, data = fit.c, fit.c.data
-    a = jump_contrasts(c, g, np.arange(data.p + 1)) @ np.append(point, frees_level)
-    size, spread = a @ c.values, a @ c.covariance @ a
-    if frees_level:
-        step = in_rows(c, np.array([data.p]), c.structure.bounds[g], data.n)
-        U, Gamma, lengths = fit.residualised(step)
-        inverse, rest = inverse_gram(U, lengths)[0, 0], 1 - a @ Gamma[:, 0]
-        size += tail_factor(c.noise.scale.df) * rest * inverse * (fit.residuals @ U[:, 0])
-        spread += rest**2 * inverse
-    return float(size), float(spread * model_variance(c))
-
-
 def transitions(c: Candidate, coefficients_move: Mask) -> Iterator[Transition]:
     """The movements at each cut of `c`. A step at which the slope changes too makes two."""
-    for local, start, changes in parts(c, "transitions"):
-        for each in _transitions(local, coefficients_move[changes]):
-            yield each._replace(
-                change=changes.start + each.change, first=start + each.first, last=start + each.last
-            )
-
-
-def _transitions(c: Candidate, coefficients_move: Mask) -> Iterator[Transition]:
-    data, fit = c.data, Projection(c)
-    sizes = shape_sizes(c)
-    slow, freedom = slowness(data, np.arange(data.p)) > SLOW, residual_freedom(c, c.leverages())
-    for change, row in enumerate(c.structure.bounds[1:-1].tolist()):
-        here = {shape.kind: shape for shape in sizes if shape.first == row}
-        jump, point = here.get("step") or here.get("slide"), columns_at(data, slow, row)
-        if jump or coefficients_move[change] or not here:
-            size, variance = line_step(fit, change + 1, point, data.fit_intercept and not jump)
-            own, error = sizes[jump] if jump else (0, 0)
-            kind = jump.kind if jump else "coefficients" if coefficients_move[change] else "step"
-            last, error = jump.last if jump else row, math.sqrt(variance + error**2)
-            yield Transition(change, kind, row, last, data.unit * (size + own), data.unit * error, freedom)
-        if "bend" in here:
-            size, error = sizes[here["bend"]]
-            yield Transition(change, "bend", row, row, data.unit * size, data.unit * error, freedom)
+    for piece in pieces(c, "transitions"):
+        (local, start, changes), data = piece.part, piece.part.local.data
+        slow = slowness(data, np.arange(data.p)) > SLOW
+        for g, row in enumerate(local.structure.bounds[1:-1].tolist(), 1):
+            change, first = changes.start + g - 1, start + row
+            here = {shape.kind: shape for shape in data.level.shapes if shape.first == row}
+            if coefficients_move[change] or here.keys() != {"bend"}:
+                kind = "coefficients" if coefficients_move[change] and "step" not in here else "step"
+                kind, last = ("slide", start + here["slide"].last) if "slide" in here else (kind, first)
+                step = line_step(piece, g, columns_at(data, slow, row))[1]
+                yield Transition(change, kind, first, last, *np.ravel(step).tolist())
+            if "bend" in here:
+                yield Transition(change, "bend", first, first, *np.ravel(bend_size(piece, g)).tolist())

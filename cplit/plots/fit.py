@@ -95,8 +95,8 @@ def _draw_tiles(ax: Axes, edges: Floats, coef: Floats, shades: Floats) -> None:
 
 # %% ../../nbs/12_inside/plots/fit.ipynb #f53283ff
 MARKS = {
-    "up": ("^", "k", "surely rose"),
-    "down": ("v", "k", "surely fell"),
+    "up": ("^", "k", "rose significantly"),
+    "down": ("v", "k", "fell significantly"),
     "alike": ("D", "w", "this or a similar column moved"),
 }
 

@@ -18,19 +18,21 @@ from ..basics.phrases import label_text, listed
 from ..inference.evidence import Evidence
 from ..inference.residuals import innovations, outliers
 from ..inference.ties import Ties
+from .display import p_phrase, significant_at
 from .recurrence import on_recurrence
 from .tables import jump_table
 
-# %% ../../nbs/12_inside/report/remarks.ipynb #70b83f10
-SMALLEST_SHOWN = 0.001  # simulation cannot vouch for the digits of a smaller p-value
-
-
-def pvalue_text(pvalue: float) -> str:
-    return f"<{SMALLEST_SHOWN:g}" if pvalue < SMALLEST_SHOWN else f"{pvalue:.2g}"
-
-
-def _p(pvalue: float) -> str:
-    return f"p < {SMALLEST_SHOWN:g}" if pvalue < SMALLEST_SHOWN else f"p = {pvalue:.2g}"
+# %% ../../nbs/12_inside/report/remarks.ipynb #5e2f6234
+def on_pvalues(known: Collection[bool]) -> Iterator[str]:
+    """What the p-values are, of changes that are `known` or not."""
+    if any(known):
+        yield "At a given date, the p-value is that of a test that nothing changes there."
+    if not all(known):
+        yield (
+            "For a change that was searched for, the p-value is approximate. It comes from the margin by which "
+            "the fit accepts or refuses the change, so it restates the fit's verdict. Refitting resamples gives "
+            "an independent one."
+        )
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #30a740d1
 def _on_groups(label: str, moved: pd.DataFrame) -> Iterator[str]:
@@ -39,8 +41,8 @@ def _on_groups(label: str, moved: pd.DataFrame) -> Iterator[str]:
         if alike and feature not in told:
             told |= {feature, *alike}
             yield (
-                f"At {label}, {feature} cannot be told from {listed(alike)}. "
-                "Very likely at least one of them moved."
+                f"At {label}, {feature} cannot be told from {listed(alike)}. A jump among them is significant, "
+                "but the data cannot say whose it is, so none is significant by itself."
             )
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #00f381d5
@@ -51,20 +53,24 @@ def on_changes(
     level: float,
     top: int,
     shaped: Collection[int] = (),
+    known: Collection[int] = (),
 ) -> Iterator[str]:
-    """What the tables do not show. `moved` is all of `what_changed`; at `shaped` the level has a shape."""
+    """What the tables do not show. `moved` is all of `what_changed`.
+
+    At the changes numbered `shaped` the level has a shape, and those numbered `known` were given.
+    """
     doubtful, unnamed = [], []
     for number, (label, pvalue) in enumerate(zip(labels, pvalues)):
         here = moved[moved.change == number]
         yield from _on_groups(label, here)
         if (hidden := here.sure.sum() - top) > 0:
-            yield f"At {label}, {hidden} more surely moved; what_changed() lists them."
+            yield f"At {label}, {hidden} more jumps are {significant_at(level)}; what_changed() lists them."
         if pvalue > 1 - level:
-            doubtful.append(label)
+            doubtful += [label] * (number not in known)
         elif number not in shaped and not (here.sure | here.alike.astype(bool)).any():
             unnamed.append(label)
     if unnamed:
-        yield f"At {listed(unnamed)} the regression surely changed, but no one coefficient can be named."
+        yield f"The change at {listed(unnamed)} is {significant_at(level)}, but no one coefficient can be named."
     if doubtful:
         yield (
             f"The data do not confirm a change at {listed(doubtful)}, once the search and the noise are "
@@ -108,11 +114,11 @@ def on_ties(ties: Ties, changes: Ints, labels: pd.Index) -> Iterator[str]:
 def on_evidence(pvalue: float, found: list[str], candidate: list[str], level: float) -> str:
     """How strong the case for a change was, where the fit reports none."""
     if found:
-        return f"But the automatic fit, given a free hand, finds a change at {listed(found)} ({_p(pvalue)})."
+        return f"But the automatic fit, given a free hand, finds a change at {listed(found)} ({p_phrase(pvalue)})."
     verdict = (
-        f"There is some evidence of a change ({_p(pvalue)}), though less than the fit demands."
+        f"There is some evidence of a change ({p_phrase(pvalue)}), though less than the fit demands."
         if pvalue <= 1 - level
-        else f"The evidence for a change is not significant ({_p(pvalue)})."
+        else f"The evidence for a change is not significant ({p_phrase(pvalue)})."
     )
     place = (
         f"a stretch from {candidate[0]} until {candidate[1]}" if candidate[1:] else f"at {listed(candidate)}"
@@ -175,9 +181,9 @@ def notes(evidence: Evidence, level: float, top: int) -> Iterator[str]:
         shaped = np.flatnonzero(
             np.isin(result.change_points, result.model.level.changes if result.model else [])
         )
-        yield from on_changes(
-            changes, evidence.pvalues(), jump_table(evidence, level), level, top, shaped.tolist()
-        )
+        known = np.flatnonzero(result.problem.cuts.is_known(result.change_points))
+        moved = jump_table(evidence, level)
+        yield from on_changes(changes, evidence.pvalues(), moved, level, top, shaped.tolist(), known.tolist())
         yield from on_recurrence(result)
     if stable := evidence.no_change():
         found, best = (label_text(labels, rows) for rows in (stable.change_points, stable.best_candidate))

@@ -17,6 +17,7 @@ from ..fitting.result import LEVEL, Result
 from ..inference.effects import effects
 from ..inference.evidence import Evidence
 from ..inference.transitions import Transition
+from ..inference.widening import Estimates
 from ..inputs.frames import column_positions
 
 # %% ../../nbs/12_inside/report/tables.ipynb #cb8b37c1
@@ -42,6 +43,8 @@ def change_table(evidence: Evidence, level: float) -> pd.DataFrame:
     if not only_count_rows(labels):
         columns |= {"row": result.change_points, "first row": first, "last row": last}
     columns["pvalue"] = evidence.pvalues()
+    if result.problem.cuts.known:
+        columns["known"] = result.problem.cuts.is_known(result.change_points)
     if (ties := evidence.ties()) and result.n_segments > 1:
         columns["firm"] = ~(ties.lost | ties.marginal)
     return pd.DataFrame(columns)
@@ -55,23 +58,54 @@ def transition_table(evidence: Evidence, level: float) -> pd.DataFrame:
     )
     table = pd.DataFrame(evidence.transitions(), columns=list(types)).astype(types)
     reach = table.pop("error") * stats.t.isf((1 - level) / 2, table.pop("freedom"))
-    limit = np.where(evidence.pvalues()[table.change] > 1 - level, 0, np.inf)
+    found = ~evidence.result.problem.cuts.is_known(evidence.result.change_points)
+    limit = np.where((found & (evidence.pvalues() > 1 - level))[table.change], 0, np.inf)
     return table.assign(
         lower=np.minimum(table["size"] - reach, limit), upper=np.maximum(table["size"] + reach, -limit)
     )
+
+# %% ../../nbs/12_inside/report/tables.ipynb #50f546cf
+INTERCEPT, TREND = "(intercept)", "(trend)"
+
+
+def estimate_table(evidence: Evidence, level: float) -> pd.DataFrame:
+    """The table of `coefficients`."""
+    check_level(level)
+    found, names = evidence.coefficients(), [*evidence.result.problem.columns.shown_names, INTERCEPT, TREND]
+    exists = ~np.isnan(found.error)
+    exists[:, :-2] = True
+    (segment, column), error = (
+        np.nonzero(exists),
+        np.nan_to_num(found.error[exists], nan=np.inf, posinf=np.inf),
+    )
+    numbers = Estimates(
+        np.where(error < np.inf, found.estimate[exists], np.nan), error, found.freedom[exists]
+    )
+    lower, upper = numbers.intervals(level)
+    table = {"segment": segment, "feature": [names[j] for j in column], "estimate": numbers.estimate}
+    table |= {"stderr": error, "lower": lower, "upper": upper, "pvalue": numbers.pvalues()}
+    return pd.DataFrame(table | {"method": np.where(found.debiased[exists], "debiased", "least squares")})
 
 # %% ../../nbs/12_inside/report/tables.ipynb #36ad32d5
 UNJUDGED = {"jump": np.nan, "lower": np.nan, "upper": np.nan, "pvalue": np.nan, "sure": False, "alike": ()}
 NUMBERS = ["before", "after", "effect", "jump", "lower", "upper", "pvalue"]
 
 
-def _named(result: Result, features: Any) -> Mask:
+def named_features(result: Result, features: Any) -> Mask:
     """Which entries of `with_level` the user means. The level has a name, but no position."""
     wanted = list(features) if pd.api.types.is_list_like(features) else [features]
     columns = [name for name in wanted if name != LEVEL or result.levels is None]
     names = pd.Index(result.problem.columns.shown_names)
     named = np.isin(np.arange(len(names)), column_positions("features", columns, names))
     return named if result.levels is None else np.append(named, len(columns) < len(wanted))
+
+
+def _at_known_dates(result: Result) -> Mask:
+    """By change and entry of `with_level`: whether the date is known, and the entry is in use and may move."""
+    coef, known = result.with_level()[0], result.problem.cuts.is_known(result.change_points)
+    used = (coef[:-1] != 0) | (coef[1:] != 0)
+    used[:, list(result.problem.shared)] = False
+    return known[:, None] & used
 
 
 def jump_table(evidence: Evidence, level: float, features: Any = None) -> pd.DataFrame:
@@ -84,14 +118,21 @@ def jump_table(evidence: Evidence, level: float, features: Any = None) -> pd.Dat
         after[:, -1] = before[:, -1] + result.course.steps
         coef = np.c_[coef[:, :-1], np.cumsum(np.append(coef[0, -1], result.course.steps))]
     effect = effects(coef, spread, result.residual_sd)
-    asked = effect > 0
+    asked = (effect > 0) | _at_known_dates(result)
     if features is not None:
-        asked[:] = _named(result, features)
-    judged = evidence.jumps(asked, level)
-    shown, rows = {*zip(*np.nonzero(asked)), *(judged if features is None else ())}, []
-    for g, j in sorted(shown, key=lambda at: (at[0], -effect[at], at[1])):
-        fitted = {"before": before[g, j], "after": after[g, j], "effect": effect[g, j]}
-        rows.append({"change": g, "feature": names[j]} | fitted | judged.get((g, j), UNJUDGED))
+        asked[:] = named_features(result, features)
+    judged, rows = evidence.jumps(asked, level), []
+    for g, j in sorted({*zip(*np.nonzero(asked)), *(judged if features is None else ())}):
+        row = {"change": g, "feature": names[j], "before": before[g, j], "after": after[g, j]}
+        row |= {"effect": effect[g, j]} | judged.get((g, j), UNJUDGED)
+        if (g, j) in judged:
+            on_path = result.course is not None and j == result.problem.columns.p
+            row["before"] = before[g, j] if on_path else row["before"]
+            row["after"] = row["before"] + row["jump"]
+        elif j in result.problem.shared and result.has_data:
+            row["before"] = row["after"] = evidence.coefficients().estimate[g, j]
+        rows.append(row)
+    rows.sort(key=lambda row: (row["change"], -row["effect"]))
     table = pd.DataFrame(rows, columns=["change", "feature", *NUMBERS, "sure", "alike"])
     return table.astype({"change": int, "sure": bool} | dict.fromkeys(NUMBERS, float))
 
@@ -102,7 +143,12 @@ def coefficient_table(evidence: Evidence, level: float, top: int) -> pd.DataFram
         coef, names = result.fit.coef, result.problem.columns.shown_names
         [effect] = effects(np.r_[0 * coef, coef], result.spread, result.residual_sd)
         table = pd.DataFrame({"feature": names, "coefficient": coef[0], "effect": effect})
-        return table[effect > 0].nlargest(top, "effect").reset_index(drop=True)
+        table = table[effect > 0].nlargest(top, "effect")
+        if result.has_data:
+            found = evidence.some_coefficients(table.index.to_numpy())
+            table["effect"] *= np.abs(found.estimate / table.coefficient)
+            table["coefficient"], (table["lower"], table["upper"]) = found.estimate, found.intervals(level)
+        return table.sort_values("effect", ascending=False, kind="stable").reset_index(drop=True)
     moved = jump_table(evidence, level).sort_values(["change", "sure"], ascending=[True, False])
     moved = moved.groupby("change").head(top).reset_index(drop=True)
     moved["change"] = label_text(result.problem.labels, result.change_points[moved.change])

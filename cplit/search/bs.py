@@ -42,7 +42,7 @@ class Node:
 
     def segmentation(self) -> Segmentation:
         """The partition that the leaves make."""
-        leaves = [node for node in self.walk() if not node.children]
+        leaves = _leaves(self)
         return Segmentation((self.start, *(leaf.stop for leaf in leaves)), sum(leaf.cost for leaf in leaves))
 
 # %% ../../nbs/12_inside/search/bs.ipynb #8821192a
@@ -89,14 +89,23 @@ def _best_cuts(cost: SegmentCost, nodes: list[Node], sweeps: Sweeps) -> list[tup
 
 # %% ../../nbs/12_inside/search/bs.ipynb #91a02b24
 def _root(cost: SegmentCost) -> Node:
+    """The whole sample, cut at each known change in turn."""
     warn_if_slow(cost, "bs")
-    return Node(0, cost.n, cost.fit(0, cost.n).cost)
+    root = node = Node(0, cost.n, cost.fit(0, cost.n).cost)
+    for row in cost.cuts.known:
+        node.children = [Node(*rows, cost.fit(*rows).cost) for rows in ((node.start, row), (row, cost.n))]
+        node.gain, node = node.cost - sum(side.cost for side in node.children), node.children[1]
+    return root
+
+
+def _leaves(root: Node) -> list[Node]:
+    return [node for node in root.walk() if not node.children]
 
 
 def _grow_by_price(cost: SegmentCost, gamma: float) -> Node:
     root = _root(cost)
     sweeps: Sweeps = {}
-    level = [root]
+    level = _leaves(root)
     while level:
         offers, level = _best_cuts(cost, level, sweeps), []
         for node, (left, right) in offers:
@@ -109,8 +118,9 @@ def _grow_by_price(cost: SegmentCost, gamma: float) -> Node:
 def _grow_greedily(cost: SegmentCost, most: int) -> tuple[Node, dict[int, Segmentation]]:
     root = _root(cost)
     sweeps: Sweeps = {}
-    path, new, offers = {1: root.segmentation()}, [root], []
-    for k in range(2, most + 1):
+    new, offers = _leaves(root), []
+    path = {len(new): root.segmentation()}
+    for k in range(len(new) + 1, most + 1):
         offers += _best_cuts(cost, new, sweeps)
         if not offers:
             break
@@ -131,7 +141,7 @@ def bs_tree(cost: SegmentCost, *, gamma: float | None = None, n_segments: int | 
         root, path = _grow_greedily(cost, n_segments)
     if n_segments not in path:
         raise ValueError(
-            f"Binary segmentation cannot reach n_segments={n_segments}: its first {len(path)} segments "
+            f"Binary segmentation cannot reach n_segments={n_segments}: its first {max(path)} segments "
             'are all too short to cut. Use search="dp", or lower n_segments or delta.'
         )
     return root

@@ -33,7 +33,9 @@ Keep: TypeAlias = Callable[[Ints, Ints], Any]
 
 def _rectangle(cost: SegmentCost, starts: Ints, stops: Ints, counts: range, keep: Keep | None) -> Floats:
     """The costs from a column of `starts` to a row of `stops`; infinite where they are not wanted."""
-    wanted = admissible(starts, stops, cost.n, cost.min_size, counts)
+    wanted = admissible(starts, stops, cost.n, cost.min_size, counts) & cost.cuts.respects_known(
+        starts, stops
+    )
     i, j = np.nonzero(wanted if keep is None else wanted & keep(starts, stops))
     costs = np.full(wanted.shape, np.inf)
     costs[i, j] = cost.costs(starts[i, 0], stops[0, j])

@@ -13,6 +13,7 @@ import numpy as np
 from ..basics.arguments import Floats, Ints, check_count, check_number
 from ..basics.phrases import warn_user
 from ..costs.base import SegmentCost
+from ..problem import Cuts
 
 # %% ../../nbs/12_inside/search/segmentation.ipynb #959ea83e
 @dataclass(frozen=True)
@@ -70,18 +71,30 @@ def first_minimum(values: Floats) -> int:
     return int(np.argmin(beats(values.min(), values)))
 
 # %% ../../nbs/12_inside/search/segmentation.ipynb #0107c77a
+def check_segments(cuts: Cuts, n_segments: int) -> int:
+    """The number of segments, unless the `cuts` make it impossible."""
+    if (count := check_count("n_segments", n_segments)) <= len(cuts.known):
+        raise ValueError(
+            f"n_segments={count} is too few: the known changes alone make {len(cuts.known) + 1} segments. "
+            "Count them in."
+        )
+    if count > cuts.most:
+        raise ValueError(
+            f"n_segments={count} is impossible: {cuts.n} rows hold at most {cuts.most} "
+            f"segment(s) of {cuts.min_size} rows{'' if cuts.allowed is None else ' and whole times'}. "
+            "Lower n_segments or delta."
+        )
+    return count
+
+
 def check_goal(cost: SegmentCost, gamma: float | None, n_segments: int | None) -> None:
     """Refuse anything but one valid `gamma` or one possible `n_segments`."""
     if (gamma is None) == (n_segments is None):
         raise ValueError("Give either gamma or n_segments: each one decides the number of segments.")
     if n_segments is None:
         check_number("gamma", gamma)
-    elif check_count("n_segments", n_segments) > (most := cost.cuts.most):
-        raise ValueError(
-            f"n_segments={n_segments} is impossible: {cost.n} rows hold at most {most} "
-            f"segment(s) of {cost.min_size} rows{'' if cost.cuts.allowed is None else ' and whole times'}. "
-            "Lower n_segments or delta."
-        )
+    else:
+        check_segments(cost.cuts, n_segments)
 
 
 def segment_limit(cost: SegmentCost, max_segments: int | None) -> int:
