@@ -80,7 +80,8 @@ def line_step(piece: Piece, g: int, values: Floats) -> tuple[float, Estimates]:
         if shape.first == row:
             shapes[:, i], shocks = later * bool(shape.rows), shocks + 2 * (shape.rows > 1)
     sides = piece.line(values, rows, shapes).pick([g - 1, g])
-    step, lasting = refit.judged(sides.steps()), 1 - max(c.data.level.wander.thetas, default=1)
+    step = refit.judged(sides.steps(), at_known=row in c.data.cuts.known)
+    lasting = 1 - max(c.data.level.wander.thetas, default=1)
     shock = c.data.unit * lasting * math.sqrt(refit.variance / refit.c.noise.weights[row])
     return float(sides.value[0]), step._replace(error=np.hypot(step.error, math.sqrt(shocks) * shock))
 

@@ -63,7 +63,6 @@ def history_of(c: Candidate, g: int, stop: int) -> History:
     return History(row, table, terms.precision[kept], c.noise.variances(data)[rows], residuals[:row] + gross)
 
 # %% ../../nbs/12_inside/inference/forecasts.ipynb #d44981ed
-WANDERING = 1 / 4  # the prior chance that the level wanders
 SHIFTS = np.linspace(-3, 5, 9)  # of the first coefficient, in standard errors; least squares puts it too low
 
 
@@ -82,7 +81,7 @@ def possible_noises(c: Candidate, history: History, scope: Scope) -> Iterator[tu
     walks = wanders(n)[0] if scope.moving_level and c.data.fit_intercept else []
     walks = [*dict.fromkeys([*walks, *[c.data.level.wander] * bool(c.data.level.wander.order)])]
     for wander in STILL, *walks:
-        prior = math.log(WANDERING / len(walks) if wander.order else 1 - WANDERING)
+        prior = -math.log(len(walks)) if wander.order else 0.0
         phi = autoregression(
             errors := wander.errors(history.residuals), weights, c.data.floor[:n], scope.max_lag
         )

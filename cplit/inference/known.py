@@ -45,11 +45,13 @@ def possible_moves(c: Candidate, g: int) -> tuple[Floats, Mask]:
     table[row:] *= 1 - later
     on = c.structure.tables(data.p)[0]
     main = (on[g - 1] & on[g])[columns] | (columns == data.p)
-    shapes = {shape for shape in data.level.shapes if shape.first == row and shape.rows != 1}
-    if any(shape.rows == ENDLESS for shape in data.level.shapes):
-        shapes.add(Shape(int(row), ENDLESS))
-    of_level = Level(tuple(sorted(shapes))).table(data.n, data.problem.clock)
-    return np.hstack([table, of_level]), np.append(main, np.ones(len(shapes), bool))
+    trends = any(shape.rows == ENDLESS and shape.first < row for shape in data.level.shapes)
+    own = {shape for shape in data.level.shapes if shape.first == row and shape.rows != 1}
+    shapes = tuple(sorted({*own, *[Shape(int(row), ENDLESS)] * trends}))
+    of_level = Level(shapes).table(data.n, data.problem.clock)
+    return np.hstack([table, of_level]), np.r_[main, [trends and not shape.rows for shape in shapes]].astype(
+        bool
+    )
 
 # %% ../../nbs/12_inside/inference/known.ipynb #6f9b29e3
 class KnownTest(NamedTuple):
@@ -75,13 +77,14 @@ def known_test(refit: Refit, g: int) -> KnownTest:
     sizes = np.linalg.norm(U, axis=0)
     if not (new := sizes > ROUNDING**0.25 * lengths).any():
         return KnownTest(1.0, 0.0)
-    U, main = U[:, new] / sizes[new], main[new]
+    U, main, residuals = U[:, new] / sizes[new], main[new], fit.residuals.copy()
+    baseline = np.sum((null.terms.start == 0) & (null.terms.precision > 0))
+    shared = null.data.n + null.data.fit_intercept + baseline  # the rows, and the priors that both fits have
+    residuals[:shared] += (refit.factor - 1) * Projection(refit.c).residuals[:shared]
 
     def scores(directions: Floats) -> tuple[Floats, Floats]:
-        found = Linear(
-            refit.factor * fit.residuals @ directions, directions, np.ones(directions.shape[1], bool)
-        )
-        estimate, error, freedom = refit.judged(found)
+        found = Linear(residuals @ directions, directions, np.ones(directions.shape[1], bool))
+        estimate, error, freedom = refit.judged(found, at_known=True)
         return estimate / error, freedom
 
     (z, freedom), axes = scores(U), linalg.orth(U[:, main], ROUNDING**0.25)

@@ -13,10 +13,13 @@ import numpy as np
 from scipy import stats
 
 from ..automatic.data import ROUNDING, TINY
+from ..automatic.filters import RowFilter
 from ..automatic.gram import Terms
-from ..automatic.level_score import level_fit
+from ..automatic.level import wanders
+from ..automatic.level_score import LevelFit, level_fit
 from ..automatic.level_series import tamed
 from ..automatic.noise import Noise, even_noise
+from ..automatic.scale import t_weights
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints, Mask
 from .persistence import restricted_persistence, with_autoregression
@@ -89,19 +92,48 @@ class Estimates(NamedTuple):
 
 # %% ../../nbs/12_inside/inference/widening.ipynb #75966d7b
 def looks_even(c: Candidate, squares: Floats) -> bool:
-    """Whether the noise is normal and of one size, given the `squares` of the whitened residuals."""
-    data, scale, bounds = c.data, c.noise.scale, c.structure.bounds
-    if scale.df < math.inf or np.ptp(c.noise.weights[len(c.noise.filter.phi) :]):
-        return False
+    """Whether whitening has left noise of one size, given the `squares` of the whitened residuals."""
+    data, bounds = c.data, c.structure.bounds
     excess, correlations = (squares - squares.mean()) / (squares.std() + TINY), []
     for columns in batches(np.arange(data.p), data.n):
-        sizes = c.noise.whiten(data, slice(0, data.n), columns) ** 2
+        sizes = c.noise.filter(data.take(slice(0, data.n), columns)) ** 2
         correlations += [*(excess @ sizes / data.n / (sizes.std(axis=0) + ROUNDING * sizes.max() + TINY))]
     shares = np.diff(bounds) / data.n
     correlations += [
         *(np.add.reduceat(excess, bounds[:-1]) / data.n / np.sqrt(shares * (1 - shares) + ROUNDING))
     ]
     return bool(max(correlations) * math.sqrt(data.n) < stats.norm.isf(0.05 / len(correlations)))
+
+# %% ../../nbs/12_inside/inference/widening.ipynb #f78209b0
+WALK_PRICE = stats.chi2.isf(2 * 0.05, 1) / 2  # the test is one-sided
+
+
+def _restricted_score(fit: LevelFit) -> float:
+    given = fit.series.data.cuts.is_known(fit.level.firsts) & (fit.prices == 0)
+    return fit.score - float(np.log(fit.covariance.diagonal()[given] / fit.variance).sum()) / 2
+
+
+def wandering_rival(c: Candidate) -> LevelFit | None:
+    """A random walk, with or without the trend, that explains a level better than the still one of `c`."""
+    if c.data.level.wander.order or not c.data.level_may_move:
+        return None
+    own = level_fit(c)
+    options = dict.fromkeys([own.shapes, tuple(shape for shape in own.shapes if shape.rows)])
+    noises = (own.noise._replace(filter=RowFilter(np.zeros(0), walk)) for walk in wanders(c.data.n)[0])
+    best = min(
+        (LevelFit(own.series, shapes, noise) for noise in noises for shapes in options), key=_restricted_score
+    )
+    saved = (
+        own.noise.filter.price(c.data.n) - WALK_PRICE
+    )  # `best` still carries the price of the autoregression
+    return best if _restricted_score(best) - saved < _restricted_score(own) else None
+
+
+def errors_under(rival: LevelFit, c: Candidate, influence: Floats) -> Floats:
+    """The standard errors of estimates with this `influence` on the rows of `c`, if the `rival` is right."""
+    on_y = c.noise.filter((influence * np.sqrt(c.noise.weights)[:, None])[::-1])
+    on_shocks = rival.noise.filter.undone(on_y)[::-1]
+    return np.sqrt(rival.variance / rival.noise.weights @ on_shocks**2)
 
 # %% ../../nbs/12_inside/inference/widening.ipynb #6a4da956
 class Refit:
@@ -124,8 +156,12 @@ class Refit:
     def narrow(self) -> Projection:
         return Projection(widened(self.c, np.zeros_like(self.roomy))) if self.roomy.any() else self.wide
 
-    def judged(self, linear: Linear) -> Estimates:
-        """The standard errors and the degrees of freedom of some estimates."""
+    @cached_property
+    def rival(self) -> LevelFit | None:
+        return wandering_rival(self.c)
+
+    def judged(self, linear: Linear, at_known: bool = False) -> Estimates:
+        """The standard errors and the degrees of freedom of some estimates, perhaps of steps at known dates."""
         rows, starts = linear.influence[: self.c.data.n], self.c.structure.bounds[:-1]
         variance, inverse_freedom = self.variance, np.full(len(linear.value), 1 / self.freedom)
         if not self.is_plain:
@@ -134,17 +170,26 @@ class Refit:
             by_segment = 1 / np.maximum(np.add.reduceat(self.left, starts), 1)
             inverse_freedom = np.maximum(inverse_freedom, by_segment @ np.add.reduceat(shares, starts) ** 2)
         errors = np.sqrt(variance * np.sum(linear.influence**2, axis=0))
+        if at_known and self.rival:
+            errors = np.maximum(errors, errors_under(self.rival, self.c, rows))
         freedom = np.maximum(1 / (inverse_freedom + self.persistence.doubt(rows)), 1)
         return Estimates(linear.value, np.where(linear.resolved & (errors > 0), errors, math.inf), freedom)
 
 # %% ../../nbs/12_inside/inference/widening.ipynb #62f51cdb
+def _misses_mean(c: Candidate, residuals: Floats) -> bool:
+    """Whether the mean of the `residuals` is two standard errors from where the heavy tails put it."""
+    shocks, df = c.noise.filter(residuals) / np.sqrt(c.noise.variances(c.data)), c.noise.scale.df
+    gaps = shocks * (1 - tail_factor(df) * t_weights(shocks**2, df))
+    return bool(gaps.sum() ** 2 > 4 * gaps @ gaps)
+
+
 def under_level_noise(c: Candidate) -> Candidate:
     """The candidate by which to judge the level: `c` itself, unless that wanders or the noise is skewed."""
     data, wander = c.data, c.data.level.wander
     if data.panel or not data.fit_intercept or not (wander.order or np.ptp(c.noise.weights)):
         return c
     series = tamed(data, left := c.residuals() + c.level_path())
-    if not (wander.order or series.skewed):
+    if not (wander.order or series.skewed or _misses_mean(c, c.residuals() + series.whole - left)):
         return c
     plain, (filter, weights, _) = copy.copy(data), level_fit(c).noise
     plain.y = data.y - left + (series.y if wander.order else series.whole)

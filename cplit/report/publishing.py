@@ -21,7 +21,7 @@ from ..basics.phrases import label_text, listed, warn_user
 from ..fitting.result import Result
 from ..inference.evidence import Evidence
 from ..inputs.known import rows_of
-from .assumptions import assumed
+from .assumptions import on_noise
 from .display import Table, interval_text, pvalue_text, rounded_text
 from .remarks import on_pvalues
 from cplit.report.tables import (
@@ -104,7 +104,13 @@ def journal_table(evidence: Evidence, level: float, features: Any = None) -> Tab
     ]
     table = table.loc[rows].fillna("").rename(index=str).reset_index(names="")
     caption = f"The regression of {result.problem.target} in each segment, with standard errors in brackets"
-    return Table(caption, table, (*remarks, *assumed(result)))
+    if result.course is not None and result.course.errors is not None:
+        remarks.append(
+            "The level wanders, so there is no intercept, and the coefficients are short-run ones."
+        )
+    if evidence.model and result.has_noise:
+        remarks.append(" ".join(on_noise(result, evidence.model, evidence.noise().sd)))
+    return Table(caption, table, tuple(remarks))
 
 # %% ../../nbs/12_inside/report/publishing.ipynb #66275f21
 def change_number(result: Result, change: Any) -> int:
