@@ -78,11 +78,13 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
 def _add_fit_options(parser: argparse.ArgumentParser) -> None:
     _add_table_options(parser)
     add = parser.add_argument_group(
-        "the fit", "Automatic, unless --lam, --gamma or --n-segments is given."
+        "the fit",
+        "Automatic, unless --lam or --gamma is given, or --n-segments without --known or --search auto.",
     ).add_argument
+    add("--known", **SEVERAL, metavar="DATE", help="changes that are given, each by its first row's label")
     add("--lam", type=float, help="the Lasso's penalty")
     add("--gamma", type=float, help="the price of a segment")
-    add("--n-segments", type=int, metavar="K", help="a fixed number of segments")
+    add("--n-segments", type=int, metavar="K", help="a fixed number of segments, with those of --known")
     add(
         "--false-alarms",
         type=float,
@@ -102,6 +104,25 @@ def _add_fit_options(parser: argparse.ArgumentParser) -> None:
     add("--backend", default="numba", metavar="NAME", help="numba, sklearn, cvxpy or a plugin")
     add("--n-jobs", type=int, metavar="N", help="threads; -1 for all cores")
 
+# %% ../nbs/12_inside/cli.ipynb #d33ee580
+NO_REPORTS = {"coefficients": False, "table": None, "impact": None, "until": None, "resamples": 0}
+
+
+def _add_report_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("further results").add_argument
+    add("--coefficients", action="store_true", help="each segment's coefficients, with standard errors")
+    add("--table", type=Path, metavar="FILE", help="save those as LaTeX (.tex) or Markdown (.md)")
+    add(
+        "--impact",
+        nargs="?",
+        const="",
+        metavar="DATE",
+        help="what a change cost (default: the first known, or the first)",
+    )
+    add("--until", metavar="DATE", help="the last row that --impact counts")
+    add("--resamples", type=_whole, default=0, metavar="N", help="p-values by refitting so many samples")
+    add("--seed", type=_whole, default=0, metavar="N", help="of those samples (default: 0)")
+
 # %% ../nbs/12_inside/cli.ipynb #959e30e8
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="cplit", description="Find where a linear regression changes.")
@@ -111,7 +132,7 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument(
         "--plot", type=Path, default=Path("cplit-demo.png"), metavar="FILE", help="default: %(default)s"
     )
-    demo.set_defaults(json=False, level=0.95)
+    demo.set_defaults(json=False, level=0.95, **NO_REPORTS)
     _add_table_options(commands.add_parser("read", help="show a table as it is understood"))
     fit = commands.add_parser("fit", help="find the changes in a table")
     _add_fit_options(fit)
@@ -119,9 +140,16 @@ def _parser() -> argparse.ArgumentParser:
         "--level",
         type=float,
         default=0.95,
-        help="of the intervals, and of what is sure (default: %(default)s)",
+        help="of the intervals, and of what is significant (default: %(default)s)",
     )
-    fit.add_argument("--plot", type=Path, metavar="FILE", help="save the picture, as PNG, PDF or SVG")
+    fit.add_argument(
+        "--plot", type=Path, metavar="FILE", help="save the picture, or that of --impact, as PNG, PDF or SVG"
+    )
+    _add_report_options(fit)
+    test = commands.add_parser("test", help="test for a change, anywhere or at one date")
+    _add_table_options(test)
+    test.add_argument("--at", metavar="DATE", help="the label of the first row after the change")
+    test.add_argument("--seed", type=_whole, default=0, metavar="N", help="of the random signs (default: 0)")
     conditions = commands.add_parser("conditions", help="check the tuning, and the theory's conditions")
     _add_fit_options(conditions)
     conditions.add_argument(
@@ -134,7 +162,7 @@ def _parser() -> argparse.ArgumentParser:
         help="simulated runs (default: 100, or fewer if slow); 0 for none",
     )
     conditions.add_argument("--seed", type=_whole, default=0, metavar="N", help="of the runs (default: 0)")
-    conditions.set_defaults(plot=None, level=0.95)
+    conditions.set_defaults(plot=None, level=0.95, **NO_REPORTS)
     return parser
 
 # %% ../nbs/12_inside/cli.ipynb #ff007b12

@@ -8,23 +8,35 @@ import argparse
 import io
 import os
 import sys
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, fields, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from .basics.arguments import check_level
 from .basics.files import write_whole
+from .basics.phrases import label_text, listed
 from .costs.registry import get_backend
 from .costs.solver import Solver
 from .datasets import Dataset, load_us_macro
 from .estimators.base import Estimator, evidence_for, result_in
 from .estimators.lasso import ChangePointLasso
 from .estimators.regression import ChangePointRegression
+from .fitting.result import Result
 from .inference.checks import check_on_data
+from .inference.test import change_test
 from .inputs.frames import at_least_one_column, read
+from .inputs.labels import without_unit
 from .inputs.wild import WildValues
-from .report.records import as_json, conditions_record, fit_record, tuning_record
+from .report.display import Table, p_phrase, wrapped
+from .report.publishing import impact_totals
+from .report.records import as_json, conditions_record, fit_record, impact_record, tuning_record
+from .report.remarks import on_pvalues
 from .search.segmentation import fits_needed
 from .tables.overview import overview
 from .tables.reading import Saving
@@ -39,7 +51,12 @@ def _estimator(args: argparse.Namespace) -> Estimator:
         for name in ("delta", "search", "backend", "n_jobs")
         if (value := getattr(args, name)) is not None
     }
-    if args.lam is None and args.gamma is None and args.n_segments is None:
+    options |= {"known": args.known or None, "n_segments": args.n_segments}
+    if (
+        args.lam is None
+        and args.gamma is None
+        and (args.n_segments is None or args.known or args.search == "auto")
+    ):
         options |= {name: getattr(args, name) for name in ("moving_level", "autoregression", "robust")}
         options |= {} if args.false_alarms is None else {"false_alarms": args.false_alarms}
         return ChangePointRegression(max_segments=args.max_segments, shared=args.shared or None, **options)
@@ -48,7 +65,7 @@ def _estimator(args: argparse.Namespace) -> Estimator:
             "--false-alarms, --max-segments, --shared and --search auto belong to the automatic fit. "
             "Drop them, or the fixed tuning."
         )
-    return ChangePointLasso(args.lam, args.gamma, n_segments=args.n_segments, **options)
+    return ChangePointLasso(args.lam, args.gamma, **options)
 
 
 def _layout(args: argparse.Namespace) -> Layout:
@@ -57,10 +74,14 @@ def _layout(args: argparse.Namespace) -> Layout:
     return Layout(**{item.name: flags[item.name] for item in fields(Layout)})
 
 
-def _prepared(args: argparse.Namespace, notes: list[str]) -> tuple[Estimator, Regression]:
+def _regression(args: argparse.Namespace, notes: list[str]) -> Regression:
     if args.target is None and args.formula is None:
         raise ValueError("Say what to explain, with --target NAME or --formula.")
-    model, table = _estimator(args), read_regression(args.file, _layout(args), notes.append)
+    return read_regression(args.file, _layout(args), notes.append)
+
+
+def _prepared(args: argparse.Namespace, notes: list[str]) -> tuple[Estimator, Regression]:
+    model, table = _estimator(args), _regression(args, notes)
     if table.unit and isinstance(model, ChangePointRegression) and args.command == "fit":
         absorbed = {table.unit, *table.indicators}
         model.set_params(unit_levels=True, shared=[name for name in args.shared if name not in absorbed])
@@ -71,23 +92,40 @@ def _prepared(args: argparse.Namespace, notes: list[str]) -> tuple[Estimator, Re
     return model.set_params(fit_intercept=table.intercept), table
 
 # %% ../nbs/12_inside/commands.ipynb #cdc61199
-def _check_plot(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
-        raise ValueError(
-            f"Cannot tell a picture format from the name {path.name!r}. End it in .png, .pdf or .svg."
-        )
+def _check_writable(path: Path, flag: str) -> None:
     if path.is_dir() or not os.access(path.resolve().parent, os.W_OK):
         raise ValueError(
-            f"Cannot write {path}. Give --plot a file in a folder that exists and can be written."
+            f"Cannot write {path}. Give {flag} a file in a folder that exists and can be written."
         )
 
 
-def _save_plot(model: Estimator, path: Path, level: float) -> None:
+def _check_outputs(args: argparse.Namespace) -> None:
+    """Refuse, before the fit, what could not be done after it."""
+    check_level(args.level)
+    if args.plot:
+        if args.plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
+            raise ValueError(
+                f"Cannot tell a picture format from the name {args.plot.name!r}. End it in .png, .pdf or .svg."
+            )
+        _check_writable(args.plot, "--plot")
+    if args.table:
+        if args.table.suffix.lower() not in (".tex", ".md"):
+            raise ValueError(
+                f"Cannot tell a format from the name {args.table.name!r}. End it in .tex or .md."
+            )
+        _check_writable(args.table, "--table")
+        if args.table.resolve() == args.file.resolve():
+            raise ValueError(f"--table would overwrite the data in {args.file}. Give it another name.")
+    if args.until is not None and args.impact is None:
+        raise ValueError("--until says where --impact stops counting. Give --impact too.")
+
+
+def _save_plot(draw: Callable[[], Any], path: Path) -> None:
     import matplotlib.pyplot as plt
 
     if not plt.get_fignums() and "ipykernel" not in sys.modules:
         plt.switch_backend("agg")
-    figure, picture = model.plot(level=level).figure, io.BytesIO()
+    figure, picture = draw().figure, io.BytesIO()
     figure.savefig(picture, format=path.suffix[1:].lower(), dpi=150)
     plt.close(figure)
     write_whole(path, picture.getvalue())
@@ -150,20 +188,78 @@ def _conditions(model: Estimator, table: Regression, args: argparse.Namespace, n
     )
 
 
+def _further(model: Estimator, args: argparse.Namespace) -> Iterator[tuple[str, Any, Table]]:
+    """The further results that were asked for, each with its key and value in the JSON, and as a table."""
+    result = result_in(model)
+    if args.coefficients:
+        yield "coefficients", model.coefficients(args.level).to_dict("records"), model.table(args.level)
+    if args.impact is not None:
+        impact = model.impact(_impact_date(result, args), args.level, until=args.until)
+        yield "impact", impact_record(impact), impact_totals(result, impact, args.level)
+    if args.resamples:
+        changes: list[int | None] = [*range(result.n_segments - 1)] or [None]
+        pvalues = [model.resampled_pvalue(change, args.resamples, args.seed) for change in changes]
+        dates = label_text(result.problem.labels, result.change_points) or ["anywhere"]
+        cells = pd.DataFrame({"change": dates, "p-value": [f"{pvalue:.2g}" for pvalue in pvalues]})
+        yield (
+            "resampled_pvalues",
+            pvalues,
+            Table(f"By refitting {args.resamples} samples without the change", cells),
+        )
+
+
+def _impact_date(result: Result, args: argparse.Namespace) -> str | int:
+    known = np.flatnonzero(result.problem.cuts.is_known(result.change_points))
+    return args.impact or int(next(iter(known), 0))
+
+
 def _findings(model: Estimator, table: Regression, args: argparse.Namespace) -> str:
+    further, saved = list(_further(model, args)), []
+    if args.table:
+        made = model.table(args.level)
+        text = made.to_latex() if args.table.suffix.lower() == ".tex" else made.to_markdown()
+        write_whole(args.table, f"{text}\n".encode())
+        saved.append(f"Saved the table as {args.table}")
     if args.plot:
-        _save_plot(model, args.plot, args.level)
+        draw = partial(model.plot, level=args.level)
+        if args.impact is not None:
+            draw = partial(
+                model.plot_impact, _impact_date(result_in(model), args), args.level, until=args.until
+            )
+        _save_plot(draw, args.plot)
+        saved.append(f"Saved the plot as {args.plot}")
     if args.json:
-        return as_json(fit_record(evidence_for(model), args.level, table.unit))
-    return str(model.summary(args.level)) + (f"\n\nSaved the plot as {args.plot}" if args.plot else "")
+        return as_json(
+            fit_record(evidence_for(model), args.level, table.unit)
+            | {key: value for key, value, _ in further}
+        )
+    return "\n\n".join([str(model.summary(args.level)), *(str(shown) for *_, shown in further), *saved])
+
+
+def _test(args: argparse.Namespace, notes: list[str]) -> str:
+    if (table := _regression(args, notes)).unit:
+        raise ValueError("cplit test has no levels for the units. Use cplit fit, with --known for a date.")
+    test = change_test(table.data, table.target, args.seed, at=args.at, fit_intercept=table.intercept)
+    if args.json:
+        notes.insert(0, table.opening)
+        return as_json(asdict(test))
+    labels = without_unit(table.target.index)
+    where = "anywhere" if test.at is None else f"at {label_text(labels, [test.at])[0]}"
+    lines = [
+        f"The test for a change {where} gives {p_phrase(test.pvalue)}.",
+        *on_pvalues([test.at is not None]),
+    ]
+    if test.change_points:
+        lines.append(f"The automatic fit finds a change at {listed(label_text(labels, test.change_points))}.")
+    return f"{table.opening}\n\n{wrapped(' '.join(lines))}"
 
 
 def run(args: argparse.Namespace, notes: list[str]) -> str:
     if args.command == "read":
         return _read(args, notes)
-    check_level(args.level)
-    if args.plot:
-        _check_plot(args.plot)
+    if args.command == "test":
+        return _test(args, notes)
+    _check_outputs(args)
     if args.command == "demo":
         model: Estimator = ChangePointRegression()
         macro = load_us_macro(target="realint")

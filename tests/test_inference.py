@@ -19,9 +19,10 @@ from cplit.costs.numba import NumbaCost
 from cplit.costs.solver import Solver
 from cplit.estimators.base import evidence_for
 from cplit.hard_scenarios import HARD_SCENARIOS
-from cplit.inference import effects, intervals, jumps, power, pvalues, refitting, scan, simpler
+from cplit.inference import effects, estimates, intervals, power, pvalues, refitting, scan, simpler
 from cplit.inference.projection import Projection
 from cplit.inference.test import no_change_test
+from cplit.inference.widening import Estimates, Refit
 from cplit.problem import Problem
 
 
@@ -77,14 +78,21 @@ def test_a_plain_step_has_its_probability_on_its_own_row():
     assert place.first + place.probabilities.argmax() == 70 and place.interval(0.99) == (70, 70)
 
 
+def freed_for(column, X, y):
+    """The columns that are set free before row 60 and after it, if neither segment counts as roomy."""
+    refit = Refit(refitting.fit_at(Data.of(X, y), np.array([60])), np.zeros(2, bool))
+    table = refit.c.noise.whiten(refit.c.data, slice(0, 120), np.arange(7))
+    names = estimates.set_free(refit, table, estimates.coefficient_of(column))
+    return [[j for j, segment in names if segment == side] for side in (0, 1)]
+
+
 def test_a_neighbour_too_faint_for_either_segment_is_found_in_both_together():
     X, y = sample(jump=3)
     for rows in slice(60), slice(60, 120):
         a, b = np.linalg.qr(X[rows, 2:4] - X[rows, 2:4].mean(axis=0))[0].T * math.sqrt(60)
         X[rows, 2], X[rows, 3] = a, 0.32 * a + math.sqrt(1 - 0.32**2) * b
-    fit = refitting.fit_at(Data.of(X, y), np.array([60]))
-    assert 3 not in jumps.neighbours(X[:60], 2)
-    assert all(3 in side for side in next(jumps.with_neighbours(fit, 1, np.array([2]))))
+    assert 3 not in estimates.neighbours(X[:60], 2)
+    assert all(3 in side for side in freed_for(2, X, y))
 
 
 @pytest.mark.parametrize("side", [0, 1])
@@ -93,7 +101,7 @@ def test_a_neighbour_in_one_segment_is_freed_there(side):
     rows = slice(60 * side, 60 * side + 60)
     X[:, 2:4] *= 10
     X[rows, 2:4] = X[rows, 2:4] @ [[0.1, 0.1], [0, 0.02]]
-    freed = next(jumps.with_neighbours(refitting.fit_at(Data.of(X, y), np.array([60])), 1, np.array([2])))
+    freed = freed_for(2, X, y)
     assert 3 in freed[side] and 3 not in freed[1 - side]
 
 
@@ -193,12 +201,13 @@ def test_a_jump_is_welchs_difference_when_only_the_level_can_move():
         np.arange(100) >= 80
     )
     fit = refitting.fit_at(Data.of(np.zeros((100, 1)), y), np.array([80]))
-    [estimate], [error], [freedom] = jumps.estimate_jumps(Projection(fit), 1, np.array([1]), fit.leverages())
+    [levels] = estimates.by_segment(refit := Refit(fit), [estimates.coefficient_of(1)])
+    [estimate], [error], [freedom] = refit.judged(levels.steps(), at_known=True)
     welch, pooled = (stats.ttest_ind(y[80:], y[:80], equal_var=equal) for equal in (False, True))
     assert_allclose(fit.data.unit * estimate, y[80:].mean() - y[:80].mean())
     assert_allclose(estimate / error, min(welch.statistic, pooled.statistic), rtol=1e-6)
     assert_allclose(freedom, 1 / (0.8**2 / 19 + 0.2**2 / 79), rtol=0.06)
-    found = jumps.Jumps(np.array([3.0]), np.array([1.0]), np.array([10.0]))
+    found = Estimates(np.array([3.0]), np.array([1.0]), np.array([10.0]))
     assert_allclose(found.pvalues(5), 5 * 0.013344, rtol=1e-4)
     assert_allclose(found.intervals(5, 0.95), [[3 - 3.1693], [3 + 3.1693]], atol=1e-4)
     assert jumps.family_size(refitting.fit_at(Data.of(*sample()), np.array([40, 80]))) == 14

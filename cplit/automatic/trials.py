@@ -175,8 +175,11 @@ def known_trials(c: Candidate, max_new: int) -> Iterator[Candidate]:
     for rows in unused[:, None]:
         yield from (with_new_changes(c, rows, noise) for noise in suppositions(c))
         g = s.bounds.searchsorted(rows)
-        ends = s.bounds[g[0] - 1 : g[0] + 1]
-        if len(c.data.free) > 1 and dense_scan(c, c.residuals(), *ends, rows[0]).merit > c.data.prices.dense:
+        start, stop = s.bounds[g[0] - 1 : g[0] + 1]
+        if (
+            len(c.data.free) > 1
+            and dense_scan(c, c.residuals(), start, stop, rows[0]).merit > c.data.prices.dense
+        ):
             yield with_dense_jumps(c, s.with_changes(rows), g)
 
 # %% ../../nbs/12_inside/automatic/trials.ipynb #15a51958

@@ -133,7 +133,8 @@ def all_coefficients(c: Candidate, origin: Floats) -> Coefficients:
     bends = np.array([shape.rows == ENDLESS for shape in data.level.shapes], bool)
     if crowded and len(data.shared):
         refit = Refit(c, np.zeros(count, bool))
-        for j, linear in zip(data.shared, by_segment(refit, [coefficient_of(j) for j in data.shared])):
+        shared = data.shared.tolist()
+        for j, linear in zip(shared, by_segment(refit, [*map(coefficient_of, shared)])):
             estimate, error, freedom = refit.judged(linear)
             found[:, :, j] = data.unit * estimate, data.unit * error, freedom, np.ones(count)
     if bends.any():

@@ -28,7 +28,9 @@ class Target(NamedTuple):
     shapes: Floats | float = 0.0  # the weight of each shape; or a row of those for each segment
 
     def point(self, data: Data) -> Floats:
-        return np.bincount(self.columns, self.entries, data.p + 1)
+        point = np.zeros(data.p + 1)
+        point[self.columns] = self.entries
+        return point
 
 
 def coefficient_of(column: int) -> Target:

@@ -83,12 +83,12 @@ def _jumps(c: Candidate, result: Result, asked: Mask, pvalues: Floats, level: fl
 # %% ../../nbs/12_inside/inference/evidence.ipynb #c720fb81
 def _coefficients(c: Candidate) -> Coefficients:
     columns = c.data.problem.columns
-    p, origin = columns.p, at_least_one_column(-columns.offset[None] / columns.scale)[0]
-    estimate, error, freedom, debiased = (
-        part[:, [*range(p), -2, -1]] for part in all_coefficients(c, origin)
+    origin, scale = (
+        at_least_one_column(-columns.offset[None] / columns.scale)[0],
+        np.append(columns.scale, [1, 1]),
     )
-    scale = np.append(columns.scale, [1, 1])
-    return Coefficients(estimate / scale, error / scale, freedom, debiased)
+    (estimate, error, freedom, debiased), own = all_coefficients(c, origin), [*range(columns.p), -2, -1]
+    return Coefficients(estimate[:, own] / scale, error[:, own] / scale, freedom[:, own], debiased[:, own])
 
 
 def _some_coefficients(c: Candidate, columns: Ints) -> Floats:

@@ -20,7 +20,7 @@ from ..automatic.level_series import tamed
 from ..automatic.noise import even_noise
 from ..automatic.score import Candidate
 from ..automatic.settings import Scope
-from ..basics.arguments import Floats
+from ..basics.arguments import Floats, Ints
 from ..basics.running import tracked
 from .persistence import is_stationary
 
@@ -76,23 +76,20 @@ def _autoregressions(phi: Floats, errors: Floats) -> Iterator[tuple[Floats, floa
 
 
 def possible_noises(c: Candidate, history: History, scope: Scope) -> Iterator[tuple[RowFilter, float]]:
-    """Filters for the noise, each with the log of its prior chance."""
+    """Filters for the noise, each with the log of its prior weight."""
     n, weights = history.row, 1 / history.variances[: history.row]
     walks = wanders(n)[0] if scope.moving_level and c.data.fit_intercept else []
     walks = [*dict.fromkeys([*walks, *[c.data.level.wander] * bool(c.data.level.wander.order)])]
     for wander in STILL, *walks:
-        prior = -math.log(len(walks)) if wander.order else 0.0
         phi = autoregression(
             errors := wander.errors(history.residuals), weights, c.data.floor[:n], scope.max_lag
         )
-        yield RowFilter(phi[:0], wander), prior
+        yield RowFilter(phi[:0], wander), 0.0
         if scope.max_lag and (len(phi) or not wander.order):
-            yield from (
-                (RowFilter(each, wander), prior + more) for each, more in _autoregressions(phi, errors)
-            )
+            yield from ((RowFilter(each, wander), prior) for each, prior in _autoregressions(phi, errors))
 
 # %% ../../nbs/12_inside/inference/forecasts.ipynb #ba213923
-SIGNALS = np.append(0, np.geomspace(1e-2, 1e6, 17))  # the dense part's variance, over the noise's
+SIGNALS = np.geomspace(1e-3, 1e6, 19)  # the dense part's variance, over the noise's
 
 
 class Forecast(NamedTuple):
@@ -127,9 +124,9 @@ class Account:
         self.rss = np.maximum(left[-1, -1] - self.spreads @ self.along**2, ROUNDING * gram[-1, -1] + TINY)
         determinants = np.log1p(priors * np.maximum(d, 0)).sum(axis=1) + np.log(self.variances[:row]).sum()
         self.evidence = -(history.freedom * np.log(self.rss) + determinants) / 2 - np.log(L.diagonal()).sum()
-        self.evidence[1:] -= math.log(len(SIGNALS) - 1)
+        self.evidence += np.log(np.sqrt(SIGNALS) / (1 + SIGNALS))
 
-    def forecast(self, sizes: Floats) -> Forecast:
+    def forecast(self, sizes: Ints) -> Forecast:
         """The forecasts for these `sizes` of the dense part, which are positions in SIGNALS."""
         row, table, k = self.history.row, self.history.table, len(self.history.precision)
         unforeseen = self.filter.undone(self.filter(table)[row:])  # each column, less its forecast as noise
@@ -151,8 +148,8 @@ class Account:
 NEGLIGIBLE = math.log(1000)  # behind the best account
 
 
-def mixed_forecast(c: Candidate, history: History, scope: Scope) -> tuple[Floats, Forecast]:
-    """The weights of the accounts that matter, and their forecasts."""
+def mixed_forecast(c: Candidate, history: History, scope: Scope) -> tuple[Floats, Floats, Forecast]:
+    """The weights of the accounts that matter, for the estimate and for the interval; and their forecasts."""
     kept, best = list[tuple[Account, Floats]](), -math.inf
     for filter, prior in tracked([*possible_noises(c, history, scope)], "forecasts"):
         account = Account(history, filter)
@@ -160,17 +157,19 @@ def mixed_forecast(c: Candidate, history: History, scope: Scope) -> tuple[Floats
         kept = [each for each in (*kept, (account, logs)) if each[1].max() > best - NEGLIGIBLE]
     forecasts = [account.forecast(np.flatnonzero(logs > best - NEGLIGIBLE)) for account, logs in kept]
     weights = special.softmax(np.concatenate([logs[logs > best - NEGLIGIBLE] for _, logs in kept]))
-    return weights, Forecast._make(map(np.vstack, zip(*forecasts)))
+    agrees = [bool(account.filter.wander.order) == bool(c.data.level.wander.order) for account, _ in kept]
+    own = weights * np.repeat(agrees, [len(forecast.effects) for forecast in forecasts])
+    return own / own.sum() if own.any() else weights, weights, Forecast._make(map(np.vstack, zip(*forecasts)))
 
 
 HALVINGS = 20
 
 
 def mixture_interval(weights: Floats, means: Floats, variances: Floats, freedom: int, level: float) -> Floats:
-    """For each column: the mixture's mean, and the lower and the upper end of its interval."""
+    """For each column: the lower and the upper end of the mixture's interval."""
     tail = (1 - level) / 2
     reach = stats.t.isf(tail, freedom) * np.sqrt(variances) + TINY
-    found, sd = [weights @ means], reach / stats.norm.isf(tail)
+    found, sd = [], reach / stats.norm.isf(tail)
     for chance, own in (tail, means - reach), (1 - tail, means + reach):
         low, high = own.min(axis=0), own.max(axis=0)
         for _ in range(HALVINGS):
@@ -193,6 +192,13 @@ def impact_of(c: Candidate, g: int, stop: int, level: float, scope: Scope) -> Im
         raise ValueError(
             f"The {history.row} row(s) before this change are too few to forecast from. Add earlier rows."
         )
-    weights, (effects, variances, total_variances) = mixed_forecast(c, history, scope)
-    pairs = (effects, variances), (effects.cumsum(axis=1), total_variances)
-    return Impact(*(c.data.unit * mixture_interval(weights, *pair, history.freedom, level) for pair in pairs))
+    own, weights, (effects, variances, total_variances) = mixed_forecast(c, history, scope)
+
+    def with_interval(means: Floats, variances: Floats) -> Floats:
+        estimate, (lower, upper) = (
+            own @ means,
+            mixture_interval(weights, means, variances, history.freedom, level),
+        )
+        return c.data.unit * np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+
+    return Impact(with_interval(effects, variances), with_interval(effects.cumsum(axis=1), total_variances))

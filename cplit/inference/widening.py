@@ -45,7 +45,7 @@ def _vague_terms(c: Candidate, columns: Ints, start: int, stop: int) -> Terms:
     squares = np.einsum("ij,ij->j", data.X, data.X) / data.n if np.any(columns < data.p) else np.ones(data.p)
     precision = np.append(VAGUE_COLUMN * squares, VAGUE_LEVEL)[columns] * len(weights) * np.median(weights)
     same = np.ones(len(columns), np.intp)
-    return Terms(columns, start * same, stop * same, precision, 0.0 * same)
+    return Terms(columns, start * same, stop * same, precision, np.zeros(len(columns)))
 
 
 def widened(c: Candidate, roomy: Mask) -> Candidate:
@@ -164,7 +164,7 @@ class Refit:
         """The standard errors and the degrees of freedom of some estimates, perhaps of steps at known dates."""
         rows, starts = linear.influence[: self.c.data.n], self.c.structure.bounds[:-1]
         variance, inverse_freedom = self.variance, np.full(len(linear.value), 1 / self.freedom)
-        if not self.is_plain:
+        if at_known or not self.is_plain:
             shares = rows**2 / (np.sum(rows**2, axis=0) + TINY)
             variance = np.maximum(variance, self.factor**2 * self.squares @ shares)
             by_segment = 1 / np.maximum(np.add.reduceat(self.left, starts), 1)

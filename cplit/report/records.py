@@ -13,6 +13,7 @@ import pandas as pd
 from ..fitting.result import Result
 from ..inference.evidence import Evidence
 from .assumptions import assumed
+from .finding import finding
 from .remarks import notes
 from .summary import TOP
 from .tables import jump_table, transition_table
@@ -56,6 +57,8 @@ def fit_record(evidence: Evidence, level: float, unit: str = "unit") -> dict[str
             }
             for (start, stop), intercept, coef in zip(partition.segments, intercepts.tolist(), coefs.tolist())
         ],
+        "finding": finding(evidence, level),
+        "known": problem.cuts.is_known(result.change_points).tolist(),
         "pvalues": evidence.pvalues().tolist(),
         "firm": (~(ties.lost | ties.marginal)).tolist() if ties else [True] * len(intervals),
         "rival_change_points": list(ties.rival.change_points) if ties and ties.rival else None,
@@ -73,6 +76,14 @@ def fit_record(evidence: Evidence, level: float, unit: str = "unit") -> dict[str
     }
 
 # %% ../../nbs/12_inside/report/records.ipynb #22e9e174
+def impact_record(impact: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "labels": _json_labels(impact.index),
+        **impact.to_dict("list"),
+        "assumes": impact.attrs["assumes"],
+    }
+
+
 def conditions_record(report: ConditionReport) -> dict[str, Any]:
     constants = asdict(report.constants) | {"d": report.constants.d, "c": report.constants.c}
     rows = report.to_frame().to_dict("index")

@@ -93,7 +93,7 @@ def _root(cost: SegmentCost) -> Node:
     warn_if_slow(cost, "bs")
     root = node = Node(0, cost.n, cost.fit(0, cost.n).cost)
     for row in cost.cuts.known:
-        node.children = [Node(*rows, cost.fit(*rows).cost) for rows in ((node.start, row), (row, cost.n))]
+        node.children = [Node(a, b, cost.fit(a, b).cost) for a, b in ((node.start, row), (row, cost.n))]
         node.gain, node = node.cost - sum(side.cost for side in node.children), node.children[1]
     return root
 
