@@ -24,7 +24,7 @@ TASKS = {
 }
 #: The parts of the package whose remaining public names share a table and a page.
 PARTS = {
-    "Results and plots": ["estimators", "inference", "tuning", "tables", "datasets", "plots"],
+    "Results and plots": ["estimators", "report", "inference", "tuning", "tables", "datasets", "plots"],
     "Costs and searches": ["costs", "search"],
     "Covariances and theorems": ["model", "theory"],
     "Studies and the shell": ["scenarios", "studies", "cli"],

@@ -215,7 +215,7 @@ def test_the_json_heeds_the_level_and_sets_sure_jumps_apart(run, table):
     assert (
         low["pvalues"][0] < 0.001 and low["no_change"] is low["simpler"] is None and 0 < low["r_squared"] < 1
     )
-    assert "50% intervals for the jump" in run(table.to_csv(), "--level", "0.5")[1]
+    assert "50% interval" in run(table.to_csv(), "--level", "0.5")[1]
 
 
 def test_the_json_gives_the_evidence_for_no_change(run, table):
@@ -344,3 +344,42 @@ sys.meta_path.insert(0, Finder)
 """
     done = program("demo", before=finder)
     assert (done.returncode, done.stderr) == (130, "cplit: error: Interrupted.\n")
+
+
+def test_a_known_date_with_its_coefficients_impact_and_resampled_pvalue(run, table, tmp_path):
+    day, tex, picture = str(table.index[61].date()), tmp_path / "table.tex", tmp_path / "impact.png"
+    flags = "--known", day, "--n-segments", "2", "--coefficients", "--impact", "--until", "2024-04"
+    files = "--table", str(tex), "--plot", str(picture)
+    record = json.loads(run(table.to_csv(), *flags, *files, "--resamples", "4", "--json")[1])
+    assert (record["change_points"], record["known"], record["gamma"]) == ([61], [True], 0)
+    assert record["resampled_pvalues"] == [0.2] and len(record["coefficients"]) == 2 * 4
+    assert record["impact"]["labels"][0] == day and record["impact"]["labels"][-1] == "2024-04-30"
+    assert r"\toprule" in tex.read_text(encoding="utf-8") and picture.stat().st_size
+    status, text, _ = run(table.to_csv(), *flags)
+    assert status == 0 and "standard errors in brackets" in text and "in total" in text
+    test = json.loads(run(table.to_csv(), "--at", day, "--json", command="test")[1])
+    assert test["at"] == 61 and test["pvalue"] < 0.001
+    assert "anywhere gives p < 0.01" in run(table.to_csv(), command="test")[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--known", "1999"], "rows run from 2024-01-02"),
+        (["--table", "table.doc"], ".tex or .md"),
+        (["--until", "2024-04"], "Give --impact too"),
+        (["--impact", "2024-02-01"], "one of the dates 2024-03-27"),
+    ],
+)
+def test_further_results_that_cannot_be_given(run, table, flags, message):
+    status, _, errors = run(table.to_csv(), *flags)
+    assert status == 1 and message in errors
+
+
+def test_n_segments_is_the_automatic_fits_with_search_auto(run, table):
+    papers, automatic = (
+        json.loads(run(table.to_csv(), "--n-segments", "2", "--json", *more)[1])
+        for more in ([], ["--search", "auto"])
+    )
+    assert papers["change_points"] == automatic["change_points"] == [61]
+    assert automatic["assumed"] and not papers["assumed"]

@@ -110,14 +110,15 @@ def test_location_intervals_cover_and_are_short():
 def test_the_summary_and_the_plot_set_the_sure_jumps_apart(model):
     model = clone(model).fit(*sample(p=60))
     summary, ax = model.summary(), model.plot()
-    sure = str(summary).split("and surely")[1].split("\n\n")[0]
-    assert sure.count("\n") == 2 and " x0 " in sure and "<0.001" in sure and "pvalue" in summary.changes
+    sure = str(summary).split("jump is significant at 5%")[1].split("\n\n")[0]
+    rows = sure.split("\nThe intervals")[0]
+    assert rows.count("\n") == 2 and " x0 " in rows and "<0.01" in rows and "pvalue" in summary.changes
     assert f"R² = {1 - np.mean(model.residuals_**2) / np.var(sample(p=60)[1]):.3f}" in summary.title
     marks = {line.get_label(): line.get_ydata() for line in ax.lines}
     assert (
-        marks["surely rose"] == [0]
+        marks["rose significantly"] == [0]
         and ax.get_yticklabels()[0].get_text() == "x0"
-        and "surely fell" not in marks
+        and "fell significantly" not in marks
     )
     plt.close("all")
 
@@ -143,7 +144,7 @@ def test_a_setting_that_hides_a_change_is_contradicted_aloud(model):
     X, y = sample(jump=0)
     with warnings.catch_warnings(action="ignore"):
         model.fit(X, y + 4 * X[:, 2] * (ROWS >= 185))
-    assert model.n_segments_ == 1 and "finds a change at 185 (p < 0.001)" in notes(model)
+    assert model.n_segments_ == 1 and "finds a change at 185 (p < 0.01)" in notes(model)
 
 
 @each_estimator
@@ -277,7 +278,7 @@ def test_the_visible_step_allows_for_what_the_regression_could_take_of_it():
 def test_a_sure_jump_is_listed_though_the_lasso_missed_it_and_is_doubted_with_its_change():
     model = ChangePointLasso(lam=100, n_segments=2).fit(sample()[0], sample()[1] + 9 * LATE)
     table = model.what_changed().set_index("feature")
-    assert not model.coef_.any() and table.sure["x0"] and table.effect["x0"] == 0
+    assert not model.coef_.any() and table.sure["x0"] and table.effect["x0"] > 1
     doubtful = Evidence(result_in(model), answers={"pvalues": np.array([0.3])})
     [doubted] = jump_table(doubtful, 0.95, features=[0]).itertuples()
     assert (doubted.lower, doubted.pvalue, doubted.sure) == (0, 0.3, False) and doubted.upper > 2

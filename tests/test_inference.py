@@ -20,7 +20,6 @@ from cplit.costs.solver import Solver
 from cplit.estimators.base import evidence_for
 from cplit.hard_scenarios import HARD_SCENARIOS
 from cplit.inference import effects, estimates, intervals, power, pvalues, refitting, scan, simpler
-from cplit.inference.projection import Projection
 from cplit.inference.test import no_change_test
 from cplit.inference.widening import Estimates, Refit
 from cplit.problem import Problem
@@ -105,9 +104,10 @@ def test_a_neighbour_in_one_segment_is_freed_there(side):
     assert 3 in freed[side] and 3 not in freed[1 - side]
 
 
-def test_added_columns_cost_degrees_of_freedom():
-    influence = np.repeat([0, 1.0], 20)
-    assert_allclose(jumps.welch_freedom(influence, np.array([0, 20, 40]), np.full(40, 0.1), [1, 5]), 13)
+def test_an_estimate_from_one_segment_has_that_segments_degrees_of_freedom():
+    refit = Refit(refitting.fit_at(Data.of(*sample(jump=3)), np.array([90])))
+    [linear] = estimates.by_segment(refit, [estimates.coefficient_of(3)])
+    assert_allclose(refit.judged(linear, at_known=True).freedom, [90 - 7, 30 - 7], rtol=1e-4)
 
 
 def moving_pair(gap, moving):
@@ -209,8 +209,8 @@ def test_a_jump_is_welchs_difference_when_only_the_level_can_move():
     assert_allclose(freedom, 1 / (0.8**2 / 19 + 0.2**2 / 79), rtol=0.06)
     found = Estimates(np.array([3.0]), np.array([1.0]), np.array([10.0]))
     assert_allclose(found.pvalues(5), 5 * 0.013344, rtol=1e-4)
-    assert_allclose(found.intervals(5, 0.95), [[3 - 3.1693], [3 + 3.1693]], atol=1e-4)
-    assert jumps.family_size(refitting.fit_at(Data.of(*sample()), np.array([40, 80]))) == 14
+    assert_allclose(found.intervals(0.95, 5), [[3 - 3.1693], [3 + 3.1693]], atol=1e-4)
+    assert effects.family_size(refitting.fit_at(Data.of(*sample()), np.array([40, 80]))) == 14
 
 
 def test_a_failed_eigendecomposition_is_retried(monkeypatch):

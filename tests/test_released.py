@@ -5,7 +5,6 @@ import json
 import pickle
 import re
 import shutil
-from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,7 +18,6 @@ from sklearn.base import clone
 import cplit
 from cplit import cli
 from cplit.estimators.base import evidence_for
-from cplit.report.summary import Summary
 from cplit.search.bs import bs
 
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
@@ -39,12 +37,30 @@ LEVEL_NOTE = re.compile(
 )  # the summary now gives the step at the date
 
 
-@pytest.fixture(autouse=True)
-def summaries_as_released(monkeypatch):
-    """Summaries print only the parts that the releases had."""
-    monkeypatch.setattr(
-        Summary, "__str__", lambda summary: repr(replace(summary, transitions=None, assumed=()))
-    )
+def assert_same_summary(summary, old):
+    """A summary is laid out anew. It must have the title, the segments and the dates that the `old` text had."""
+    title, segments, *rest = old.split("\n\n")
+    assert_same_answers(summary.title, title)
+    shown = summary.segments.to_string(index=False, float_format="{:.4g}".format)
+    assert_same_answers(f"Segments\n{shown}", segments)
+    for change in summary.changes.itertuples():
+        assert f"{change.change} {change.earliest} {change.latest}" in " ".join(rest[0].split())
+    assert all(str(entry) in str(summary) for entry in [*summary.changes.change, *summary.segments["to"]])
+
+
+def assert_same_jumps(table, old):
+    """Each jump that was clear still is, and lies in today's interval. The other numbers were corrected."""
+    for change, *_, jump, lower, upper, pvalue in old:
+        if pvalue < 0.01:
+            here = table[(table.change == change) & table.sure]
+            assert ((here.lower < jump) & (jump < here.upper) & here.jump.between(lower, upper)).any()
+
+
+def assert_old_answers(model, said, old):
+    assert_same_answers(said, {key: value for key, value in old.items() if key not in ("summary", "jumps")})
+    if "summary" in old:
+        assert_same_summary(model.summary(), old["summary"])
+    assert_same_jumps(model.what_changed(), old.get("jumps", []))
 
 
 def assert_same_answers(new, old):
@@ -79,7 +95,9 @@ def test_an_old_pickle_gives_its_old_answers(name):
     for again in model, pickle.loads(pickle.dumps(model)):
         said = answers(again)
         for key, value in stored(name).items():
-            if np.asarray(value).dtype.kind == "U":
+            if key == "summary":
+                assert_same_summary(again.summary(), value)
+            elif np.asarray(value).dtype.kind == "U":
                 assert said[key] == value, key
             else:
                 assert_allclose(said[key], value, rtol=1e-12, err_msg=key)
@@ -121,7 +139,7 @@ def test_a_pickle_of_format_2_gives_its_old_answers(name):
         assert_allclose(np.less(copy.deepcopy(model).pvalues_, 0.05), np.less(old["pvalues_"], 0.05))
         old = {key: value for key, value in old.items() if key not in ("pvalues_", "jumps", "summary")}
     for again in pickle.loads(pickle.dumps(model)), model, pickle.loads(pickle.dumps(model)):
-        assert_same_answers(second.answers(again, data()[0]), old)
+        assert_old_answers(again, second.answers(again, data()[0]), old)
     plt.close(model.plot_evidence())
 
 
@@ -130,16 +148,24 @@ def test_the_evidence_that_a_pickle_remembers_is_not_worked_out_again(name):
     model = loaded(name, second.HERE)
     remembered = set(evidence_for(model).answers)
     second.answers(model, second.PICKLES[name][1]()[0])
-    assert "simpler" in remembered and set(evidence_for(model).answers) - {"transitions"} == remembered
+    added = {
+        name if isinstance(name, str) else name[0] for name in set(evidence_for(model).answers) - remembered
+    }
+    assert "simpler" in remembered and added <= {"transitions", "jumps", "coefficients"}
 
 
 def test_a_fit_of_format_1_that_was_saved_again_in_format_2_gives_its_old_answers():
-    assert_same_answers(answers(loaded("from_format_1", second.HERE)), stored("automatic"))
+    model = loaded("from_format_1", second.HERE)
+    assert_old_answers(model, answers(model), stored("automatic"))
 
 
 def test_the_other_results_of_format_2_open_and_work():
     results = loaded("results", second.HERE)
-    for name, text in stored("results", second.HERE).items():
+    texts = stored("results", second.HERE)
+    assert_same_summary(results["summary"], texts.pop("summary"))
+    assert all(f"{name}={value}" in texts["test"] for name, value in vars(results["test"]).items())
+    assert repr(results["test"]).startswith("ChangeTest(pvalue<0.01") and texts.pop("test")
+    for name, text in texts.items():
         assert repr(results[name]) == text, name
     assert results["map"].change_points(0.6, 1.0).tolist() == [120]  # which takes a new search
     plt.close(results["map"].plot(lam=0.5).figure)  # whose γ needs a noise level, which was not stored

@@ -51,14 +51,13 @@ class Piece:
         """For each of the `columns`, its coefficient in every segment."""
         unit = self.whole.data.unit
         for j, linear in zip(columns, by_segment(self.refit, [coefficient_of(j) for j in columns])):
-            yield Linear(unit * (linear.value + self.held[0][j]), unit * linear.influence, linear.resolved)
+            yield linear.in_units(unit, unit * self.held[0][j])
 
     def line(self, values: Floats, rows: Ints, shapes: Floats) -> Linear:
         """Each segment's line where the columns have these `values`, and the level these `rows` and `shapes`."""
         data, (coef, level) = self.part.local.data, self.held
         [linear] = by_segment(self.level_refit, [line_at(data, values, shapes)])
-        value = data.centre + data.unit * (linear.value + values @ coef + level[rows])
-        return Linear(value, data.unit * linear.influence, linear.resolved)
+        return linear.in_units(data.unit, data.centre + data.unit * (values @ coef + level[rows]))
 
 
 def pieces(c: Candidate, label: str) -> Iterator[Piece]:
@@ -135,8 +134,7 @@ def all_coefficients(c: Candidate, origin: Floats) -> Coefficients:
         refit = Refit(c, np.zeros(count, bool))
         shared = data.shared.tolist()
         for j, linear in zip(shared, by_segment(refit, [*map(coefficient_of, shared)])):
-            estimate, error, freedom = refit.judged(linear)
-            found[:, :, j] = data.unit * estimate, data.unit * error, freedom, np.ones(count)
+            found[:, :, j] = *refit.judged(linear.in_units(data.unit, 0)), np.ones(count)
     if bends.any():
         refit = Refit(under_level_noise(c), np.zeros(count, bool)) if crowded else piece.level_refit
         begun = bends & (np.array(data.level.firsts) <= c.structure.bounds[:-1, None])

@@ -83,9 +83,10 @@ def _in_model(
     value = own + refit.factor * (fit.c.values @ a + more - own)
     kept = np.vstack([influence[:n], influence[n : n + k][c.terms.precision > 0], unseen(c, a[:k], target)])
     is_column = target.pivot is not None and target.pivot < c.data.p
-    vague = influence[n + k : n + len(a)][is_column | (fit.c.terms.column[k:] == c.data.p)]
-    doubt = np.sum(vague**2, axis=0) + is_column * np.sum(influence[n + len(a) :] ** 2, axis=0)
-    return Linear(value, kept, doubt < np.sum(kept**2, axis=0))
+    vague = (
+        influence[n + k :] if is_column else influence[n + k : n + len(a)][fit.c.terms.column[k:] == c.data.p]
+    )
+    return Linear(value, kept, vague)
 
 # %% ../../nbs/12_inside/inference/estimates.ipynb #0e8f7e0b
 ROWS_PER_NEIGHBOUR = 4  # so three quarters of the rows are left for the estimate and the noise
@@ -162,6 +163,13 @@ def served_by_wide(refit: Refit, column: int | None) -> Mask:
     return np.full_like(refit.roomy, refit.roomy.any()) if is_shared else refit.roomy
 
 
+def _either(first: Mask, one: Linear, other: Linear) -> Linear:
+    vague = np.vstack([one.vague * first, other.vague * ~first])
+    return Linear(
+        np.where(first, one.value, other.value), np.where(first, one.influence, other.influence), vague
+    )
+
+
 def by_segment(refit: Refit, targets: Sequence[Target]) -> Iterator[Linear]:
     """For each of the `targets`, its estimate in every segment."""
     data, roomy = refit.c.data, refit.roomy
@@ -176,5 +184,4 @@ def by_segment(refit: Refit, targets: Sequence[Target]) -> Iterator[Linear]:
         found = [] if wide_terms is None else [_by_least_squares(refit, wide_terms, some)]
         found += [] if roomy.all() else [_debiased(refit, narrow_terms, table, some)]
         for target, *options in zip(some, *found):
-            wide = served_by_wide(refit, target.pivot)
-            yield Linear._make(np.where(wide, *parts) for parts in zip(options[0], options[-1]))
+            yield _either(served_by_wide(refit, target.pivot), *options) if options[1:] else options[0]

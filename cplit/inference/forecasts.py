@@ -23,6 +23,7 @@ from ..automatic.settings import Scope
 from ..basics.arguments import Floats, Ints
 from ..basics.running import tracked
 from .persistence import is_stationary
+from .projection import distinct_columns
 
 # %% ../../nbs/12_inside/inference/forecasts.ipynb #3bdb431e
 class History(NamedTuple):
@@ -39,14 +40,6 @@ class History(NamedTuple):
         return self.row - int(np.sum(self.precision == 0))
 
 
-def _distinct(table: Floats) -> list[int]:
-    """The columns of the `table` that are no mixtures of earlier ones."""
-    gram = table.T @ table
-    return np.flatnonzero(
-        cholesky(gram).diagonal() ** 2 > 100 * ROUNDING * gram.diagonal() + 2 * TINY
-    ).tolist()
-
-
 def history_of(c: Candidate, g: int, stop: int) -> History:
     """The regression before change `g`, counted from 1, in the rows up to `stop`."""
     data, terms, row, rows = c.data, c.terms, int(c.structure.bounds[g]), slice(0, stop)
@@ -54,7 +47,7 @@ def history_of(c: Candidate, g: int, stop: int) -> History:
     began[terms.column >= data.width] = np.less(data.level.firsts, row)
     terms, bounds = terms.pick(began), np.append(c.structure.bounds[:g], data.n)
     table, free = design(data, bounds, even_noise(data.n), terms, rows), np.flatnonzero(terms.precision == 0)
-    kept = np.union1d(free[_distinct(table[:row, free])], np.flatnonzero(terms.precision > 0))
+    kept = np.union1d(free[distinct_columns(table[:row, free])], np.flatnonzero(terms.precision > 0))
     dense = data.take(rows, np.union1d(data.free_basis, data.shared_basis))
     residuals, y = c.residuals(), data.y.copy()
     left = residuals + c.level_path()

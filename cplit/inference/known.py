@@ -83,7 +83,7 @@ def known_test(refit: Refit, g: int) -> KnownTest:
     residuals[:shared] += (refit.factor - 1) * Projection(refit.c).residuals[:shared]
 
     def scores(directions: Floats) -> tuple[Floats, Floats]:
-        found = Linear(residuals @ directions, directions, np.ones(directions.shape[1], bool))
+        found = Linear(residuals @ directions, directions, directions[:0])
         estimate, error, freedom = refit.judged(found, at_known=True)
         return estimate / error, freedom
 

@@ -9,7 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..automatic.data import ROUNDING
+from ..automatic.data import ROUNDING, TINY
+from ..automatic.gram import cholesky
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
 
@@ -56,6 +57,14 @@ def inverse_gram(U: Floats, lengths: Floats) -> Floats:
     """(UᵀU)⁻¹, for one table or a stack of them. It is huge, and not infinite, where a column vanishes."""
     lift = ROUNDING * np.where(lengths > 0, lengths, 1) ** 2
     return np.linalg.inv(U.swapaxes(-1, -2) @ U + lift[..., None] * np.eye(lengths.shape[-1]))
+
+# %% ../../nbs/12_inside/inference/projection.ipynb #17a9fd3b
+def distinct_columns(table: Floats) -> list[int]:
+    """The columns of the `table` that are no mixtures of earlier ones."""
+    gram = table.T @ table
+    return np.flatnonzero(
+        cholesky(gram).diagonal() ** 2 > 100 * ROUNDING * gram.diagonal() + 2 * TINY
+    ).tolist()
 
 # %% ../../nbs/12_inside/inference/projection.ipynb #4a95393a
 def gains(fit: Projection, columns: Ints, *makers: Callable[[Ints], Floats]) -> Floats:

@@ -15,15 +15,16 @@ from scipy import stats
 from ..automatic.data import ROUNDING, TINY
 from ..automatic.filters import RowFilter
 from ..automatic.gram import Terms
-from ..automatic.level import wanders
-from ..automatic.level_score import LevelFit, level_fit
+from ..automatic.level import STILL, wanders
+from ..automatic.level_score import LevelFit, level_fit, refitted
 from ..automatic.level_series import tamed
 from ..automatic.noise import Noise, even_noise
 from ..automatic.scale import t_weights
 from ..automatic.score import Candidate
+from ..automatic.turns import shapes_of
 from ..basics.arguments import Floats, Ints, Mask
 from .persistence import restricted_persistence, with_autoregression
-from .projection import Projection, batches, tail_factor
+from .projection import Projection, batches, distinct_columns, tail_factor
 
 # %% ../../nbs/12_inside/inference/widening.ipynb #0eb2449c
 ROWS_PER_COEFFICIENT = 2  # the variance is then at most twice what it would be with the true columns alone
@@ -48,12 +49,19 @@ def _vague_terms(c: Candidate, columns: Ints, start: int, stop: int) -> Terms:
     return Terms(columns, start * same, stop * same, precision, np.zeros(len(columns)))
 
 
+def _missing_steps(c: Candidate) -> list[int]:
+    """The changes at which the level needs a new step, if it is to be free in every segment."""
+    firsts, codes = c.structure.bounds[:-1, None], c.terms.codes(np.arange(len(c.structure.dense)))
+    shaped = firsts >= [shape.first for shape in c.data.level.shapes if shape.rows]
+    own = np.hstack([codes[:, c.terms.column == c.data.p], shaped])
+    new = np.subtract(distinct_columns(np.hstack([own, firsts >= firsts.T])), own.shape[1])
+    return new[new > 0].tolist() if c.data.fit_intercept else []
+
+
 def widened(c: Candidate, roomy: Mask) -> Candidate:
     """The candidate with a free step at each change, and all its columns free in the `roomy` segments."""
-    data, (bounds, runs), end = c.data, (c.structure.bounds, c.structure.runs), len(roomy)
-    moving = {*bounds[runs.start[runs.column == data.p]], *(s.first for s in data.level.shapes if s.rows)}
-    still = [g for g in range(1, end) if data.fit_intercept and bounds[g] not in moving]
-    parts = [_vague_terms(c, np.array([data.p]), g, end) for g in still]
+    data, end = c.data, len(roomy)
+    parts = [_vague_terms(c, np.array([data.p]), g, end) for g in _missing_steps(c)]
     parts += [_vague_terms(c, data.free, g, g + 1) for g in np.flatnonzero(roomy).tolist()]
     parts += [_vague_terms(c, data.shared if roomy.any() else data.shared[:0], 0, end)]
     return Candidate(data, c.structure, c.noise, extra=Terms._make(map(np.concatenate, zip(*parts))))
@@ -63,15 +71,23 @@ class Linear(NamedTuple):
     """Some estimates, before the noise's size is known."""
 
     value: Floats
-    influence: Floats  # a column for each; a row for each row of the data, and then for each prior
-    resolved: Mask  # whether the data say anything about it
+    influence: Floats  # a column for each; a row for each row of the data, and then for each dense prior
+    vague: Floats  # the same, for the vague priors
+
+    @property
+    def resolved(self) -> Mask:
+        """Whether each rests on the data, and not on those priors."""
+        return np.less(np.sum(self.vague**2, axis=0), np.sum(self.influence**2, axis=0))
 
     def pick(self, which: Ints | list[int]) -> "Linear":
-        return Linear(self.value[which], self.influence[:, which], self.resolved[which])
+        return Linear._make(part[..., which] for part in self)
 
     def steps(self) -> "Linear":
         """Each estimate less the one before it."""
-        return Linear(np.diff(self.value), np.diff(self.influence), self.resolved[1:] & self.resolved[:-1])
+        return Linear._make(np.diff(part) for part in self)
+
+    def in_units(self, unit: float, offset: Floats | float) -> "Linear":
+        return Linear(offset + unit * self.value, unit * self.influence, unit * self.vague)
 
 
 class Estimates(NamedTuple):
@@ -94,9 +110,10 @@ class Estimates(NamedTuple):
 def looks_even(c: Candidate, squares: Floats) -> bool:
     """Whether whitening has left noise of one size, given the `squares` of the whitened residuals."""
     data, bounds = c.data, c.structure.bounds
-    excess, correlations = (squares - squares.mean()) / (squares.std() + TINY), []
+    lengths, correlations = np.sqrt(squares), []
+    excess = (lengths - lengths.mean()) / (lengths.std() + TINY)
     for columns in batches(np.arange(data.p), data.n):
-        sizes = c.noise.filter(data.take(slice(0, data.n), columns)) ** 2
+        sizes = np.abs(c.noise.filter(data.take(slice(0, data.n), columns)))
         correlations += [*(excess @ sizes / data.n / (sizes.std(axis=0) + ROUNDING * sizes.max() + TINY))]
     shares = np.diff(bounds) / data.n
     correlations += [
@@ -117,7 +134,7 @@ def wandering_rival(c: Candidate) -> LevelFit | None:
     """A random walk, with or without the trend, that explains a level better than the still one of `c`."""
     if c.data.level.wander.order or not c.data.level_may_move:
         return None
-    own = level_fit(c)
+    own = refitted(level_fit(c).with_shapes(shapes_of(c)), STILL)
     options = dict.fromkeys([own.shapes, tuple(shape for shape in own.shapes if shape.rows)])
     noises = (own.noise._replace(filter=RowFilter(np.zeros(0), walk)) for walk in wanders(c.data.n)[0])
     best = min(
@@ -173,7 +190,7 @@ class Refit:
         if at_known and self.rival:
             errors = np.maximum(errors, errors_under(self.rival, self.c, rows))
         freedom = np.maximum(1 / (inverse_freedom + self.persistence.doubt(rows)), 1)
-        return Estimates(linear.value, np.where(linear.resolved & (errors > 0), errors, math.inf), freedom)
+        return Estimates(linear.value, np.where(linear.resolved, errors, math.inf), freedom)
 
 # %% ../../nbs/12_inside/inference/widening.ipynb #62f51cdb
 def _misses_mean(c: Candidate, residuals: Floats) -> bool:

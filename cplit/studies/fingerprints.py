@@ -13,8 +13,10 @@ from types import CodeType
 from typing import Any
 
 import joblib
+import numpy as np
 from sklearn.base import BaseEstimator
 
+from ..estimators.lasso import ChangePointLasso
 from ..estimators.regression import ChangePointRegression
 
 # %% ../../nbs/12_inside/studies/fingerprints.ipynb #fabe7ab7
@@ -71,14 +73,21 @@ LATER_ARGUMENTS = {
     "robust": True,
     "unit_levels": False,
     "false_alarms": 0.02,
+    "n_segments": None,
+    "known": None,
 }
 
 
 def parameters(estimator: BaseEstimator) -> dict[str, Any]:
     """Its parameters, less those of ours that stand as they did before they had names."""
     later = LATER_ARGUMENTS if isinstance(estimator, ChangePointRegression) else {}
+    later = {"known": None} if isinstance(estimator, ChangePointLasso) else later
     given = estimator.get_params(deep=False).items()
-    return {name: value for name, value in given if not (name in later and value == later[name])}
+    return {
+        name: value
+        for name, value in given
+        if not (name in later and np.ndim(value) == 0 and value == later[name])
+    }
 
 
 def _parts(thing: Any) -> Any:
