@@ -64,7 +64,7 @@ paper: .venv/has-dev
 	$(CLEAN)
 
 accuracy: .venv/has-bench
-	CPLIT_FULL=1 $(EXECUTE) nbs/10_benchmarks/0[134568]_*.ipynb
+	CPLIT_FULL=1 $(EXECUTE) nbs/10_benchmarks/0[1345689]_*.ipynb
 	$(CLEAN)
 
 bench: .venv/has-dev

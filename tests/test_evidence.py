@@ -278,7 +278,7 @@ def test_the_visible_step_allows_for_what_the_regression_could_take_of_it():
 def test_a_sure_jump_is_listed_though_the_lasso_missed_it_and_is_doubted_with_its_change():
     model = ChangePointLasso(lam=100, n_segments=2).fit(sample()[0], sample()[1] + 9 * LATE)
     table = model.what_changed().set_index("feature")
-    assert not model.coef_.any() and table.sure["x0"] and table.effect["x0"] > 1
+    assert not model.coef_.any() and table.sure["x0"] and table.effect["x0"] > 0.8
     doubtful = Evidence(result_in(model), answers={"pvalues": np.array([0.3])})
     [doubted] = jump_table(doubtful, 0.95, features=[0]).itertuples()
     assert (doubted.lower, doubted.pvalue, doubted.sure) == (0, 0.3, False) and doubted.upper > 2

@@ -5,7 +5,7 @@ __all__ = []
 
 # %% ../../nbs/12_inside/inference/forecasts.ipynb #71fc6d75
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +16,13 @@ from ..automatic.data import ROUNDING, TINY
 from ..automatic.filters import RowFilter, autoregression
 from ..automatic.gram import cholesky, design
 from ..automatic.level import STILL, wanders
-from ..automatic.level_series import tamed
+from ..automatic.level_series import tamed, term_table
 from ..automatic.noise import even_noise
 from ..automatic.score import Candidate
-from ..automatic.settings import Scope
+from ..automatic.settings import SHORTEST, Scope
 from ..basics.arguments import Floats, Ints
 from ..basics.running import tracked
-from .persistence import is_stationary
+from .persistence import is_stationary, lasting_terms
 from .projection import distinct_columns
 
 # %% ../../nbs/12_inside/inference/forecasts.ipynb #3bdb431e
@@ -127,15 +127,33 @@ class Account:
         left = unforeseen[:, k:] - terms @ self.shared
         dense, spreads = left[:, :-1] @ self.axes, self.spreads[sizes]
         response, shocks = self.filter.undone(np.eye(1, len(left))[0]), self.variances[row:]
+        lasting = np.minimum(shocks, np.median(shocks)) if self.filter.wander.order else shocks
 
-        def variances(response: Floats, terms: Floats, dense: Floats) -> Floats:
-            of_noise = np.convolve(response**2, shocks)[: len(shocks)]
+        def variances(response: Floats, terms: Floats, dense: Floats, passing: Floats) -> Floats:
+            of_noise = np.convolve(response**2, lasting)[: len(shocks)] + passing
             whole = of_noise + np.sum(terms**2, axis=1) + spreads @ (dense**2).T
             return whole * self.rss[sizes, None] / self.history.freedom
 
-        totals = (part.cumsum(axis=0) for part in (response, terms, dense))
+        parts = response, terms, dense, shocks - lasting
         effects = left[:, -1] - spreads * self.along @ dense.T
-        return Forecast(effects, variances(response, terms, dense), variances(*totals))
+        return Forecast(effects, variances(*parts), variances(*(part.cumsum(axis=0) for part in parts)))
+
+# %% ../../nbs/12_inside/inference/forecasts.ipynb #dbb87be6
+REFUTED = math.log(20)  # the odds from which a shortfall counts
+
+
+def later_evidence(c: Candidate, row: int, filters: Sequence[RowFilter]) -> Floats:
+    """For each of the `filters`, what the rows from `row` on take off its log-likelihood."""
+    terms, residuals = term_table(c, lasting_terms(c))[row:], c.residuals()[row:]
+    terms, count = terms[:, distinct_columns(terms)], len(residuals)
+    later = History(
+        count, np.c_[terms, residuals], np.zeros(terms.shape[1]), c.noise.variances(c.data)[row:], residuals
+    )
+    if later.freedom < SHORTEST:
+        return np.zeros(len(filters))
+    order = np.argsort([np.sum(each.undone(np.ones(count)) ** 2) for each in filters], kind="stable")
+    logs = np.array([Account(later, filters[i]).evidence[0] for i in order])
+    return np.minimum(logs - np.maximum.accumulate(logs) + REFUTED, 0)[np.argsort(order)]
 
 # %% ../../nbs/12_inside/inference/forecasts.ipynb #7489a84c
 NEGLIGIBLE = math.log(1000)  # behind the best account
@@ -144,7 +162,10 @@ NEGLIGIBLE = math.log(1000)  # behind the best account
 def mixed_forecast(c: Candidate, history: History, scope: Scope) -> tuple[Floats, Floats, Forecast]:
     """The weights of the accounts that matter, for the estimate and for the interval; and their forecasts."""
     kept, best = list[tuple[Account, Floats]](), -math.inf
-    for filter, prior in tracked([*possible_noises(c, history, scope)], "forecasts"):
+    filters, priors = zip(*possible_noises(c, history, scope))
+    for filter, prior in tracked(
+        [*zip(filters, priors + later_evidence(c, history.row, filters))], "forecasts"
+    ):
         account = Account(history, filter)
         best = max(best, (logs := account.evidence + prior).max())
         kept = [each for each in (*kept, (account, logs)) if each[1].max() > best - NEGLIGIBLE]

@@ -15,7 +15,7 @@ from ..automatic.filters import MOST_PERSISTENT, RowFilter, unfiltered
 from ..automatic.gram import design
 from ..automatic.level_series import MOST_FREE, slow_terms
 from ..automatic.score import Candidate
-from ..basics.arguments import Floats
+from ..basics.arguments import Floats, Ints
 
 # %% ../../nbs/12_inside/inference/persistence.ipynb #f64f7b3f
 def sensitivities(influence: Floats, phi: Floats) -> Floats:
@@ -52,12 +52,17 @@ def is_stationary(phi: Floats) -> bool:
     return bool(np.abs(np.roots(np.append(1, -phi))).max(initial=0) < MOST_PERSISTENT)
 
 
+def lasting_terms(c: Candidate) -> Ints:
+    """The positions of the terms that can take up a slow movement: the level's, and those of slow columns."""
+    of_level = np.flatnonzero((c.terms.column == c.data.p) | (c.terms.column >= c.data.width))
+    return np.union1d(of_level, slow_terms(c, MOST_FREE))
+
+
 def restricted_persistence(c: Candidate) -> Persistence:
     """The candidate's autoregression, refitted with an allowance for the terms that it has fitted."""
     if not len(used := c.noise.filter.phi):
         return Persistence(used, np.zeros((0, 0)))
-    of_level = np.flatnonzero((c.terms.column == c.data.p) | (c.terms.column >= c.data.width))
-    terms = c.terms.pick(np.union1d(of_level, slow_terms(c, MOST_FREE)))
+    terms = c.terms.pick(lasting_terms(c))
     basis = linalg.orth(design(c.data, c.structure.bounds, c.noise, terms, slice(0, c.data.n)), ROUNDING**0.5)
     phi, covariance = _by_least_squares(c, len(used))
     step = phi - used + covariance @ sensitivities(basis, used).sum(axis=1)
