@@ -162,7 +162,7 @@ def test_the_demo_compiles_once_when_installed_where_it_cannot_write(checkout, t
     first, second = (run(site / "bin/cplit", "demo", cwd=tmp_path, **env) for _ in range(2))
     assert "compiling" in first and "compiling" not in second
     assert list((tmp_path / "cache").rglob("sweep.*.nbi"))
-    assert "What moved most" in second and (tmp_path / "cplit-demo.png").exists()
+    assert "2 changes in the regression" in second and (tmp_path / "cplit-demo.png").exists()
 
 
 @pytest.mark.slow

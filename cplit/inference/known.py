@@ -49,9 +49,8 @@ def possible_moves(c: Candidate, g: int) -> tuple[Floats, Mask]:
     own = {shape for shape in data.level.shapes if shape.first == row and shape.rows != 1}
     shapes = tuple(sorted({*own, *[Shape(int(row), ENDLESS)] * trends}))
     of_level = Level(shapes).table(data.n, data.problem.clock)
-    return np.hstack([table, of_level]), np.r_[main, [trends and not shape.rows for shape in shapes]].astype(
-        bool
-    )
+    is_bend = np.array([shape.rows == ENDLESS for shape in shapes], bool)
+    return np.hstack([table, of_level]), np.append(main, is_bend & trends)
 
 # %% ../../nbs/12_inside/inference/known.ipynb #6f9b29e3
 class KnownTest(NamedTuple):
@@ -96,9 +95,8 @@ def known_test(refit: Refit, g: int) -> KnownTest:
         mean_square_pvalue(z, freedom, len(z) ** 2 / np.sum(correlations**2)),
     )
     weights = WEIGHTS * [main.any(), 1, 1]
-    return KnownTest(
-        float(weights.sum() / np.sum(weights / np.maximum(pvalues, TINY))), float(np.abs(z).max())
-    )
+    harmonic_mean = weights.sum() / np.sum(weights / np.maximum(pvalues, TINY))
+    return KnownTest(float(harmonic_mean), float(np.abs(z).max()))
 
 
 def known_tests(c: Candidate) -> Iterator[KnownTest]:
