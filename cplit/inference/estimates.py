@@ -113,9 +113,12 @@ def neighbours(table: Floats, target: int) -> list[int]:
 def set_free(refit: Refit, table: Floats, target: Target) -> list[tuple[int, int]]:
     """The new columns for a `target`, given a whitened `table` of all the columns and the level."""
     data, bounds, pivot = refit.c.data, refit.c.structure.bounds, target.pivot
-    if pivot is None:
+    if pivot is None and not np.any(target.shapes):
         return []
-    if len(target.columns) > 1:
+    if pivot is None:  # a slope, whose column is made of the level's shapes
+        shapes = data.level.table(data.n, data.problem.clock) @ np.atleast_2d(target.shapes)[-1:].T
+        table, pivot = np.hstack([table, refit.narrow.whitened(shapes)]), data.p + 1
+    elif len(target.columns) > 1:
         table = table - np.outer(
             table[:, pivot], np.where(np.arange(data.p + 1) == pivot, 0, target.point(data))
         )

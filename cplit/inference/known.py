@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import stats
 
 from ..automatic.data import ROUNDING, TINY
 from ..automatic.level import ENDLESS, Level, Shape
@@ -17,7 +17,7 @@ from ..automatic.score import Candidate
 from ..automatic.structure import Structure, runs_of
 from ..basics.arguments import Floats, Ints, Mask
 from .coefficients import pieces
-from .projection import Projection, in_rows
+from .projection import Projection, distinct_columns, in_rows
 from .widening import Linear, Refit, roomy_segments, widened
 
 # %% ../../nbs/12_inside/inference/known.ipynb #70cbcdf9
@@ -86,7 +86,8 @@ def known_test(refit: Refit, g: int) -> KnownTest:
         estimate, error, freedom = refit.judged(found, at_known=True)
         return estimate / error, freedom
 
-    (z, freedom), axes = scores(U), linalg.orth(U[:, main], ROUNDING**0.25)
+    ordered = U[:, main][:, ::-1]  # the level first, so that it has an axis of its own
+    (z, freedom), axes = scores(U), np.linalg.qr(ordered[:, distinct_columns(ordered)])[0]
     correlations = U.T @ U if len(z) < len(U) else U @ U.T
     least = 2 * stats.t.sf(np.abs(z), freedom).min()
     pvalues = (

@@ -21,9 +21,9 @@ class Projection:
     def __init__(self, c: Candidate) -> None:
         self.c, self.roots = c, np.sqrt(c.terms.precision)[:, None]
         self.parts = c.noise.chunks(0, c.data.n, len(c.values), len(c.values))
-        self.residuals = np.append(self._whitened(c.residuals()[:, None]), -self.roots[:, 0] * c.values)
+        self.residuals = np.append(self.whitened(c.residuals()[:, None]), -self.roots[:, 0] * c.values)
 
-    def _whitened(self, table: Floats) -> Floats:
+    def whitened(self, table: Floats) -> Floats:
         return self.c.noise.filter(table) * np.sqrt(self.c.noise.weights)[:, None]
 
     def design_times(self, values: Floats) -> Floats:
@@ -32,10 +32,10 @@ class Projection:
 
     def residualised(self, table: Floats) -> tuple[Floats, Floats, Floats]:
         """U and Γ for the new columns in `table`, and their lengths once whitened."""
-        E = self._whitened(table)
+        E = self.whitened(table)
         Gamma = self.c.covariance @ sum(self.c.design(rows).T @ E[rows] for rows in self.parts)
         U = self.design_times(-Gamma)
-        U[: len(E)] += self._whitened(self.c.absorber.without(table)) if self.c.absorber else E
+        U[: len(E)] += self.whitened(self.c.absorber.without(table)) if self.c.absorber else E
         return U, Gamma, np.sqrt(np.einsum("ij,ij->j", E, E))
 
 # %% ../../nbs/12_inside/inference/projection.ipynb #f2ea3ac3
