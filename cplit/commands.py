@@ -105,7 +105,8 @@ def _check_outputs(args: argparse.Namespace) -> None:
     if args.plot:
         if args.plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
             raise ValueError(
-                f"Cannot tell a picture format from the name {args.plot.name!r}. End it in .png, .pdf or .svg."
+                f"Cannot tell a picture format from the name {args.plot.name!r}. "
+                "End it in .png, .pdf or .svg."
             )
         _check_writable(args.plot, "--plot")
     if args.table:

@@ -62,6 +62,7 @@ class NotebookRun(pytest.Item):
         can_fork = "forkserver" in multiprocessing.get_all_start_methods()
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("PYTHONPATH", str(Path(__file__).parents[1] / "tests"), prepend=os.pathsep)
+            patch.setenv("CPLIT_QUICK", "1")
             place = f"{self.path.parent.name}/{self.name}"
             run = run_in_a_fork if can_fork and place not in IN_A_KERNEL else run_in_a_kernel
             run(self.path, warning_filters(self.config))

@@ -118,7 +118,7 @@ class Data:
         return self.scope.moving_level and self.fit_intercept and not self.panel and self.n >= 2 * SHORTEST
 
     def with_known_steps(self, shapes: Iterable[Shape]) -> tuple[Shape, ...]:
-        """The `shapes` in order, with a step at each known change where the level neither steps nor slides."""
+        """The `shapes` in order, with a step at each known change that has no step or slide."""
         given, known = list(shapes), self.problem.cuts.known if self.level_may_move else ()
         moving = {shape.first for shape in given if shape.rows}
         return tuple(sorted([*given, *(Shape(row, 1) for row in known if row not in moving)]))

@@ -6,6 +6,7 @@ __all__ = []
 # %% ../../nbs/12_inside/book/index.ipynb #c8ff9cd6
 import ast
 import inspect
+import os
 from importlib import import_module
 from typing import Any
 
@@ -35,3 +36,6 @@ def show_code(module: str, names: str) -> Any:
     code = "\n\n".join(dict.fromkeys(pieces))  # one statement may define several of the names
     link = f"../12_inside/{module.replace('.', '/')}.ipynb"
     return Markdown(f"```python\n{code}\n```\n\nFrom [`cplit.{module}`]({link}).")
+
+# %% ../../nbs/12_inside/book/index.ipynb #6bb9a8cb
+QUICK = "CPLIT_QUICK" in os.environ

@@ -187,8 +187,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         """Each segment's coefficients without shrinkage, with standard errors that allow for the noise.
 
         A segment with two rows for each coefficient gets least squares on all the columns, weighted and
-        filtered for the noise that was found. In a shorter one each coefficient is debiased. That assumes that
-        few coefficients are large, and that each column is well predicted by a few of the others.
+        filtered for the noise that was found. In a shorter one each coefficient is debiased. That assumes
+        that few coefficients are large, and that each column is well predicted by a few of the others.
         The dates are taken as known. `table` sets the same numbers for a paper.
 
         Parameters
@@ -345,7 +345,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
             - `before`, `after`: the estimates without shrinkage, as in `coefficients`. `coef_` has the fit's.
             - `effect`: how far their difference moves a typical prediction, in residual standard deviations.
             - `jump`, `lower`, `upper`: after less before, and its interval.
-            - `pvalue`: for no jump, allowing for all columns and changes; at least that of a change that was found.
+            - `pvalue`: for no jump, allowing for all columns and changes, and for any search.
             - `sure`: whether the interval excludes 0.
             - `alike`: if it does not, any columns that cannot be told from this one. It or one of them moved.
         """
@@ -355,7 +355,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         return table
 
     def summary(self, level: float = 0.95, top: int = TOP) -> Summary:
-        """The finding in a sentence; then tables of the changes, what moved and the segments; then the doubts.
+        """The finding in a sentence, tables of the changes, what moved and the segments, and the doubts.
 
         Notes say what the tables cannot: which columns are too alike to tell apart, whether something simpler
         explains the changes, and, without a change, how strong the evidence was and what size would show.
@@ -379,7 +379,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
     def plot(self, ax: Any = None, level: float = 0.95, top: int = 6) -> Any:
         """Draw the response with its changes, above the coefficients that moved most.
 
-        A level that is not flat gets a panel of its own between them.
+        A level that is not flat gets a panel of its own between them. The numbers are the fit's own sparse
+        coefficients, which draw its line. Those for a report are in `coefficients`.
 
         Parameters
         ----------

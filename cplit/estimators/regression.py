@@ -90,8 +90,8 @@ class ChangePointRegression(Estimator):
         The labels of those rows, such as their dates.
     pvalues_ : ndarray of shape (n_segments_ - 1,)
         For each change, the p-value for no change there. At a known date it is that of a test. For a change
-        that was searched for it is approximate: it comes from the margin by which the automatic fit accepts the
-        change, so it restates that verdict, and below 0.01 only its rank means anything. `resampled_pvalue`
+        that was searched for it is approximate: it comes from the margin by which the automatic fit accepts
+        the change, so it restates that verdict, and below 0.01 it is not calibrated. `resampled_pvalue`
         gives an independent one.
         They are computed at first use, from a copy of the data that the estimator keeps.
     n_segments_ : int

@@ -54,7 +54,7 @@ class Piece:
             yield linear.in_units(unit, unit * self.held[0][j])
 
     def line(self, values: Floats, rows: Ints, shapes: Floats) -> Linear:
-        """Each segment's line where the columns have these `values`, and the level these `rows` and `shapes`."""
+        """Each segment's line at these `values` of the columns, in these `rows`, with these `shapes`."""
         data, (coef, level) = self.part.local.data, self.held
         [linear] = by_segment(self.level_refit, [line_at(data, values, shapes)])
         return linear.in_units(data.unit, data.centre + data.unit * (values @ coef + level[rows]))
@@ -100,7 +100,7 @@ def bend_size(piece: Piece, g: int) -> Estimates:
 
 # %% ../../nbs/12_inside/inference/coefficients.ipynb #526d3021
 class Coefficients(NamedTuple):
-    """A row for each segment, and an entry for each column, the intercept and the trend; NaN if there is none."""
+    """By segment: an entry for each column, the intercept and the trend; NaN if there is none."""
 
     estimate: Floats
     error: Floats

@@ -157,7 +157,7 @@ class Evidence:
         return self.result.n_segments > 1 and self.result.has_data
 
     def pvalues(self) -> Floats:
-        """For each change, the p-value for no change between its neighbours, or at its date if it is known."""
+        """For each change, the p-value for none between its neighbours, or at its date if that is known."""
         if not self.judges_changes:
             return np.full(self.result.n_segments - 1, np.nan)
         return self.ask("pvalues", lambda c: _pvalues(c, self.solver.run)).copy()

@@ -50,7 +50,7 @@ def _shocks(c: Candidate) -> Floats:
 
 
 def sampler(null: Candidate, fitted: Candidate, rows: Ints) -> Callable[[np.random.Generator], Data]:
-    """A function that draws data from the `null` fit. The shocks in these `rows` come from the `fitted` one."""
+    """A function that draws data from the `null` fit, with the `fitted` one's shocks in these `rows`."""
     data, shocks = null.data, _shocks(null)
     shocks[rows] = _shocks(fitted)[rows]
     mean = data.problem.y - data.unit * null.residuals()

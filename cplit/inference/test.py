@@ -107,14 +107,14 @@ def change_test(
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> ChangeTest:
-    """Test the hypothesis that one linear regression holds for all rows, or that it does not change `at` a date.
+    """Test whether one linear regression holds for all rows, or whether it changes `at` a given date.
 
     The test has the model of `ChangePointRegression`: the coefficients may be sparse or dense, and the noise
     persistent, heavy-tailed and of changing size. A step, slide or bend in the level is a change, and a trend
     or wandering is not. The p-value is below 0.02 only if that fit finds a change. If it finds none, the
     p-value comes from random flips of the residuals' signs, and from the best shape that the level refused.
-    If it finds one, the p-value comes from the margin by which it does, and so restates that verdict. A fitted
-    estimator's `resampled_pvalue` gives an independent one.
+    If it finds one, the p-value comes from the margin by which it does, and so restates that verdict.
+    A fitted estimator's `resampled_pvalue` gives an independent one.
 
     Parameters
     ----------

@@ -178,7 +178,7 @@ class Refit:
         return wandering_rival(self.c)
 
     def judged(self, linear: Linear, at_known: bool = False) -> Estimates:
-        """The standard errors and the degrees of freedom of some estimates, perhaps of steps at known dates."""
+        """The standard errors and the degrees of freedom of some estimates, perhaps at a known date."""
         rows, starts = linear.influence[: self.c.data.n], self.c.structure.bounds[:-1]
         variance, inverse_freedom = self.variance, np.full(len(linear.value), 1 / self.freedom)
         if at_known or not self.is_plain:

@@ -37,13 +37,13 @@ from cplit.report.tables import (
 # %% ../../nbs/12_inside/report/publishing.ipynb #ecbae7a1
 def on_estimates(result: Result, table: pd.DataFrame) -> Iterator[str]:
     """What the `table` of a result's coefficients assumes."""
-    yield "The estimates are not shrunk. Their standard errors allow for the noise, and take the dates as known."
+    yield "The estimates are not shrunk. Their errors allow for the noise, and take the dates as known."
     if (debiased := table.method == "debiased").any():
         segments = segment_table(result).iloc[table.segment[debiased].unique()]
         yield (
-            f"The rows from {listed(segments['from'] + ' to ' + segments['to'])} are too few for least squares "
-            "on all the columns, so their estimates are debiased. That assumes that few coefficients are "
-            "large, and that each column is well predicted by a few of the others."
+            f"The rows from {listed(segments['from'] + ' to ' + segments['to'])} are too few for least "
+            "squares on all the columns, so their estimates are debiased. That assumes that few coefficients "
+            "are large, and that each column is well predicted by a few of the others."
         )
 
 
@@ -123,8 +123,8 @@ def change_number(result: Result, change: Any) -> int:
     with suppress(ValueError):
         return rows.tolist().index(rows_of(labels, change, "change")[0])
     raise ValueError(
-        f"change must be a number from 0 to {len(rows) - 1}, or one of the dates {listed(label_text(labels, rows))}, "
-        f"not {change!r}."
+        f"change must be a number from 0 to {len(rows) - 1}, or one of the dates "
+        f"{listed(label_text(labels, rows))}, not {change!r}."
     )
 
 
@@ -141,9 +141,9 @@ def _own_lags(result: Result) -> list[Any]:
 
 # %% ../../nbs/12_inside/report/publishing.ipynb #9f395300
 IMPACT_ASSUMES = (
-    "Expected is what the earlier regression predicts from the later columns. That assumes that the change did "
-    "not affect the columns, that the regression would otherwise have held, and that the date is right. The "
-    "difference is all that happened from that date on, and does not show what caused it."
+    "Expected is what the earlier regression predicts from the later columns. That assumes that the change "
+    "did not affect the columns, that the regression would otherwise have held, and that the date is right. "
+    "The difference is all that happened from that date on, and does not show what caused it."
 )
 
 
@@ -154,8 +154,8 @@ def impact_table(evidence: Evidence, change: Any, level: float, until: Any = Non
     row = result.change_points[number := change_number(result, change)]
     if problem.panel:
         raise ValueError(
-            "impact needs one row for each time, and these rows are a panel. Add up the units at each time, or "
-            "take one unit as the response and the others as columns."
+            "impact needs one row for each time, and these rows are a panel. Add up the units at each time, "
+            "or take one unit as the response and the others as columns."
         )
     if (stop := problem.n if until is None else rows_of(problem.labels, until, "until")[1]) <= row:
         raise ValueError(f"until is {until!r}, which is before the change. Give a later label.")
@@ -163,7 +163,7 @@ def impact_table(evidence: Evidence, change: Any, level: float, until: Any = Non
     if lags := _own_lags(result):
         warn_user(
             f"{listed(lags)} hold(s) earlier values of the response, which the change has affected. So each "
-            "row's effect is only what is new in it, and the total is not the change's. Fit without those columns."
+            "row's effect is only what is new in it, and the total is not the change's. Leave them out."
         )
     expected_total = observed.cumsum() - total
     positive = (expected_total > 0) & (problem.y.min() >= 0)

@@ -29,9 +29,9 @@ def on_pvalues(known: Collection[bool]) -> Iterator[str]:
         yield "At a given date, the p-value is that of a test that nothing changes there."
     if not all(known):
         yield (
-            "For a change that was searched for, the p-value is approximate. It comes from the margin by which "
-            "the fit accepts or refuses the change, so it restates the fit's verdict. Refitting resamples gives "
-            "an independent one."
+            "For a change that was searched for, the p-value is approximate. It comes from the margin by "
+            "which the fit accepts or refuses the change, so it restates the fit's verdict. Refitting "
+            "resamples gives an independent one."
         )
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #30a740d1
@@ -41,8 +41,8 @@ def _on_groups(label: str, moved: pd.DataFrame) -> Iterator[str]:
         if alike and feature not in told:
             told |= {feature, *alike}
             yield (
-                f"At {label}, {feature} cannot be told from {listed(alike)}. A jump among them is significant, "
-                "but the data cannot say whose it is, so none is significant by itself."
+                f"At {label}, {feature} cannot be told from {listed(alike)}. A jump among them is "
+                "significant, but the data cannot say whose it is, so none is significant by itself."
             )
 
 # %% ../../nbs/12_inside/report/remarks.ipynb #00f381d5
@@ -70,7 +70,8 @@ def on_changes(
         elif number not in shaped and not (here.sure | here.alike.astype(bool)).any():
             unnamed.append(label)
     if unnamed:
-        yield f"The change at {listed(unnamed)} is {significant_at(level)}, but no one coefficient can be named."
+        verdict = f"The change at {listed(unnamed)} is {significant_at(level)}"
+        yield f"{verdict}, but no one coefficient can be named."
     if doubtful:
         yield (
             f"The data do not confirm a change at {listed(doubtful)}, once the search and the noise are "
@@ -114,7 +115,8 @@ def on_ties(ties: Ties, changes: Ints, labels: pd.Index) -> Iterator[str]:
 def on_evidence(pvalue: float, found: list[str], candidate: list[str], level: float) -> str:
     """How strong the case for a change was, where the fit reports none."""
     if found:
-        return f"But the automatic fit, given a free hand, finds a change at {listed(found)} ({p_phrase(pvalue)})."
+        places = f"{listed(found)} ({p_phrase(pvalue)})"
+        return f"But the automatic fit, given a free hand, finds a change at {places}."
     verdict = (
         f"There is some evidence of a change ({p_phrase(pvalue)}), though less than the fit demands."
         if pvalue <= 1 - level

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ..basics.arguments import check_count
@@ -40,6 +41,12 @@ def _readable(table: pd.DataFrame, level: float) -> pd.DataFrame:
     """The `table` as text."""
     has_interval, cells = "lower" in table, {}
     reaches = (table.upper - table.lower) / 2 if has_interval else [math.inf] * len(table)
+    if "jump" in table:
+        reaches = np.fmin(reaches, np.maximum(table.before.abs(), table.after.abs()))
+        before, after = (
+            np.array([*map(rounded_text, side, reaches)], float) for side in (table.before, table.after)
+        )
+        table = table.assign(jump=after - before)
     for name, values in table.items():
         if name == "lower":
             cells[f"{100 * level:g}% interval"] = list(map(interval_text, table.lower, table.upper))

@@ -101,7 +101,7 @@ def named_features(result: Result, features: Any) -> Mask:
 
 
 def _at_known_dates(result: Result) -> Mask:
-    """By change and entry of `with_level`: whether the date is known, and the entry is in use and may move."""
+    """By change and entry of `with_level`: whether it is in use at a known date, and may move."""
     coef, known = result.with_level()[0], result.problem.cuts.is_known(result.change_points)
     used = (coef[:-1] != 0) | (coef[1:] != 0)
     used[:, list(result.problem.shared)] = False
