@@ -189,3 +189,12 @@ def test_sicilys_smoking_ban():
     assert model.n_segments_ == 2 and model.pvalues_[0] < 0.05
     sizes = [model.transitions()["size"][0], model.impact().average.iloc[-1]]
     assert_allclose(np.expm1(sizes), -0.12, atol=0.02)
+
+
+def test_a_printed_jump_is_the_difference_of_the_printed_coefficients():
+    X, y = sample()
+    X["x3"] = X.x0 + X.x3 / 500  # so near a copy that its interval dwarfs it
+    rows = [line.split() for line in str(ChangePointRegression(known=120).fit(X, y).summary()).splitlines()]
+    printed = np.array([row[2:5] for row in rows if row[:1] == ["120"] and row[1].startswith("x")], float)
+    assert len(printed) >= 2
+    assert_allclose(printed[:, 1] - printed[:, 0], printed[:, 2], atol=1e-9)

@@ -74,9 +74,8 @@ def possible_noises(c: Candidate, history: History, scope: Scope) -> Iterator[tu
     walks = wanders(n)[0] if scope.moving_level and c.data.fit_intercept else []
     walks = [*dict.fromkeys([*walks, *[c.data.level.wander] * bool(c.data.level.wander.order)])]
     for wander in STILL, *walks:
-        phi = autoregression(
-            errors := wander.errors(history.residuals), weights, c.data.floor[:n], scope.max_lag
-        )
+        errors = wander.errors(history.residuals)
+        phi = autoregression(errors, weights, c.data.floor[:n], scope.max_lag)
         yield RowFilter(phi[:0], wander), 0.0
         if scope.max_lag and (len(phi) or not wander.order):
             yield from ((RowFilter(each, wander), prior) for each, prior in _autoregressions(phi, errors))
@@ -100,9 +99,7 @@ class Account:
         self.history, self.filter, (row, table, precision, variances, _) = history, filter, history
         self.variances, k = variances.copy(), len(precision)
         response = RowFilter(filter.phi).undone(np.eye(1, row)[0])
-        self.variances[: len(filter.phi)] *= (
-            response @ response
-        )  # these rows have no past to be forecast from
+        self.variances[: len(filter.phi)] *= response @ response  # these rows have no past
         white = filter(table[:row]) / np.sqrt(self.variances[:row, None])
         gram = white.T @ white
         L = cholesky(gram[:k, :k] + np.diag(precision))
@@ -163,9 +160,8 @@ def mixed_forecast(c: Candidate, history: History, scope: Scope) -> tuple[Floats
     """The weights of the accounts that matter, for the estimate and for the interval; and their forecasts."""
     kept, best = list[tuple[Account, Floats]](), -math.inf
     filters, priors = zip(*possible_noises(c, history, scope))
-    for filter, prior in tracked(
-        [*zip(filters, priors + later_evidence(c, history.row, filters))], "forecasts"
-    ):
+    options = list(zip(filters, priors + later_evidence(c, history.row, filters)))
+    for filter, prior in tracked(options, "forecasts"):
         account = Account(history, filter)
         best = max(best, (logs := account.evidence + prior).max())
         kept = [each for each in (*kept, (account, logs)) if each[1].max() > best - NEGLIGIBLE]
@@ -209,10 +205,8 @@ def impact_of(c: Candidate, g: int, stop: int, level: float, scope: Scope) -> Im
     own, weights, (effects, variances, total_variances) = mixed_forecast(c, history, scope)
 
     def with_interval(means: Floats, variances: Floats) -> Floats:
-        estimate, (lower, upper) = (
-            own @ means,
-            mixture_interval(weights, means, variances, history.freedom, level),
-        )
+        estimate = own @ means
+        lower, upper = mixture_interval(weights, means, variances, history.freedom, level)
         return c.data.unit * np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
 
     return Impact(with_interval(effects, variances), with_interval(effects.cumsum(axis=1), total_variances))
