@@ -720,6 +720,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                  'cplit/inference/evidence.py'),
                                           'cplit.inference.evidence.Evidence._candidate': ( '12_inside/inference/evidence.html#evidence._candidate',
                                                                                             'cplit/inference/evidence.py'),
+                                          'cplit.inference.evidence.Evidence.allows_for_a_walk': ( '12_inside/inference/evidence.html#evidence.allows_for_a_walk',
+                                                                                                   'cplit/inference/evidence.py'),
                                           'cplit.inference.evidence.Evidence.ask': ( '12_inside/inference/evidence.html#evidence.ask',
                                                                                      'cplit/inference/evidence.py'),
                                           'cplit.inference.evidence.Evidence.coefficients': ( '12_inside/inference/evidence.html#evidence.coefficients',

@@ -191,6 +191,18 @@ def test_sicilys_smoking_ban():
     assert_allclose(np.expm1(sizes), -0.12, atol=0.02)
 
 
+def test_a_walk_that_a_known_step_could_stand_for_is_allowed_for_and_named():
+    def fitted(seed):
+        rng = np.random.default_rng(seed)
+        y = 0.2 * rng.standard_normal(100).cumsum() + rng.standard_normal(100)
+        return ChangePointRegression(known=60, n_segments=2).fit(None, y)
+
+    model = next(each for each in map(fitted, range(20)) if each.summary().notes)
+    assert "a level that wanders explains" in model.summary().notes[0]
+    [step] = model.transitions().itertuples()
+    assert step.upper - step.size > 1.5 * 1.96 * model.residuals_.std() * np.sqrt(1 / 60 + 1 / 40)
+
+
 def test_a_printed_jump_is_the_difference_of_the_printed_coefficients():
     X, y = sample()
     X["x3"] = X.x0 + X.x3 / 500  # so near a copy that its interval dwarfs it

@@ -223,6 +223,12 @@ class Evidence:
         names = [*self.result.problem.columns.shown_names, None]
         return Simpler(rival.kind, names[min(rival.column, len(names) - 1)], rival.n_changes)
 
+    def allows_for_a_walk(self) -> bool:
+        """Whether a known date is judged under a level that wanders, although the fit's does not."""
+        if not (self.judges_changes and self.result.problem.cuts.known):
+            return False
+        return self.ask("walk", lambda c: any(piece.level_refit.rival for piece in pieces(c, "known dates")))
+
     def ties(self) -> Ties | None:
         """The accounts that the automatic fit cannot tell from its own; None if there are none."""
         if self.result.model is None or not self.result.has_data:

@@ -78,6 +78,13 @@ def on_changes(
             "allowed for. So the intervals for jumps there are stretched to include 0."
         )
 
+# %% ../../nbs/12_inside/report/remarks.ipynb #cf33fa4b
+ON_WALK = (
+    "Beside the given dates, a level that wanders explains the data better than the fit's does. So their "
+    "p-values and the intervals for their steps allow for it. If you can rule it out, fit with a flat level, "
+    "and with any trend as a column."
+)
+
 # %% ../../nbs/12_inside/report/remarks.ipynb #f9082632
 def on_rival(kind: str, name: Any, left: int, reported: int) -> str:
     """That a square or a drift of the column `name`, or of the level if that is None, does as well."""
@@ -186,6 +193,7 @@ def notes(evidence: Evidence, level: float, top: int) -> Iterator[str]:
         known = np.flatnonzero(result.problem.cuts.is_known(result.change_points))
         moved = jump_table(evidence, level)
         yield from on_changes(changes, evidence.pvalues(), moved, level, top, shaped.tolist(), known.tolist())
+        yield from [ON_WALK] * evidence.allows_for_a_walk()
         yield from on_recurrence(result)
     if stable := evidence.no_change():
         found, best = (label_text(labels, rows) for rows in (stable.change_points, stable.best_candidate))
