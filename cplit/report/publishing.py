@@ -7,6 +7,7 @@ __all__ = []
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -37,7 +38,7 @@ from cplit.report.tables import (
 # %% ../../nbs/12_inside/report/publishing.ipynb #ecbae7a1
 def on_estimates(result: Result, table: pd.DataFrame) -> Iterator[str]:
     """What the `table` of a result's coefficients assumes."""
-    yield "The estimates are not shrunk. Their errors allow for the noise, and take the dates as known."
+    yield "The estimates are not shrunk. Standard errors allow for the noise, and take the dates as known."
     if (debiased := table.method == "debiased").any():
         segments = segment_table(result).iloc[table.segment[debiased].unique()]
         yield (
@@ -188,14 +189,10 @@ def impact_totals(result: Result, impact: pd.DataFrame, level: float) -> Table:
     rows = []
     for name, heading, count in ("cumulative", "in total", 1), ("average", "for each row", len(impact)):
         effect, lower, upper = last[[name, f"{name}_lower", f"{name}_upper"]]
-        values = impact.observed.sum() / count, impact.expected.sum() / count, effect
-        rows.append(
-            [
-                heading,
-                *(rounded_text(value, (upper - lower) / 2) for value in values),
-                interval_text(lower, upper),
-            ]
-        )
+        text = partial(rounded_text, error=(upper - lower) / 2)
+        observed, difference = text(impact.observed.sum() / count), text(effect)
+        expected = text(float(observed) - float(difference))  # so that the row adds up
+        rows.append([heading, observed, expected, difference, interval_text(lower, upper)])
     cells = pd.DataFrame(
         rows, columns=["", "observed", "expected", "difference", f"{100 * level:g}% interval"]
     )
