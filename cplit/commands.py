@@ -210,7 +210,7 @@ def _further(model: Estimator, args: argparse.Namespace) -> Iterator[tuple[str, 
 
 
 def _impact_date(result: Result, args: argparse.Namespace) -> str | int:
-    known = np.flatnonzero(result.problem.cuts.is_known(result.change_points))
+    known = np.flatnonzero(result.known)
     return args.impact or int(next(iter(known), 0))
 
 

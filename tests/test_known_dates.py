@@ -185,3 +185,17 @@ def test_a_resampled_pvalue_does_not_depend_on_the_threads():
     assert one == two > 0.1
     with pytest.raises(ValueError, match="has no change"):
         stable.resampled_pvalue(0)
+
+
+@pytest.mark.parametrize("kind", ["post", "pre", "since"])
+def test_a_column_that_stands_for_the_known_change_is_warned_of(kind):
+    rows, rng = np.arange(80), np.random.default_rng(0)
+    own = {"post": rows >= 50, "pre": rows < 50, "since": np.maximum(rows - 50, 0)}[kind]
+    X = pd.DataFrame(
+        {kind: own, "x": rng.standard_normal(80), "holiday": np.isin(rows, [50, 70])}, dtype=float
+    )
+    y = 2 * (rows >= 50) + rng.standard_normal(80)
+    for use in ChangePointRegression(known=50).fit, lambda X, y: change_test(X, y, at=50):
+        with pytest.warns(UserWarning, match=f"^{kind} start.* to move at .*50"):
+            use(X, y)
+    assert change_test(X.drop(columns=kind), y, at=50).pvalue < 0.01

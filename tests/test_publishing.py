@@ -17,6 +17,9 @@ from cplit import ChangePointLasso, ChangePointRegression
 from cplit.automatic.filters import PanelFilter, RowFilter
 from cplit.automatic.level import Wander
 from cplit.basics.panels import panel_of
+from cplit.estimators.base import evidence_for
+from cplit.hard_scenarios import HARD_SCENARIOS
+from cplit.inference.widening import Refit
 
 LATE = np.arange(200) >= 120
 
@@ -210,3 +213,39 @@ def test_a_printed_jump_is_the_difference_of_the_printed_coefficients():
     printed = np.array([row[2:5] for row in rows if row[:1] == ["120"] and row[1].startswith("x")], float)
     assert len(printed) >= 2
     assert_allclose(printed[:, 1] - printed[:, 0], printed[:, 2], atol=1e-9)
+
+
+def test_a_column_may_have_the_name_of_a_row_of_the_footer():
+    X, y = sample()
+    names = {"x0": "Rows", "x1": "Residual sd", "x2": "(intercept)"}
+    plain, renamed = (
+        ChangePointRegression(known=120).fit(table, y).table().cells for table in (X, X.rename(columns=names))
+    )
+    assert renamed.iloc[:, 0].tolist() == [names.get(name, name) for name in plain.iloc[:, 0]]
+    assert renamed.iloc[:, 1:].equals(plain.iloc[:, 1:])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_levels_jump_beside_a_drifting_column_is_the_step_at_the_date(seed):
+    X, y, *_ = HARD_SCENARIOS["intervention"](np.random.default_rng(seed))
+    model = ChangePointRegression().fit(X, y)
+    [jump], [step] = model.what_changed().itertuples(), model.transitions().itertuples()
+    assert jump.feature == "(level)" and jump.sure and jump.lower < -2.5 < jump.upper
+    assert jump.jump == pytest.approx(step.size)
+    assert jump.before == pytest.approx(model.intercept_[0] + model.coef_[0] @ X.mean(axis=0), abs=0.1)
+
+
+def test_a_short_segment_is_not_charged_for_the_coefficients_that_it_shares():
+    X, y, *_ = HARD_SCENARIOS["recent"](np.random.default_rng(0))
+    refit = evidence_for(ChangePointRegression(known=585).fit(X, y)).work_out(Refit)
+    assert refit.roomy.tolist() == [True, False]
+    assert refit.left[585:].sum() == pytest.approx(15 - 3, abs=0.3)  # two jumps and the level's step
+
+
+def test_remembered_answers_are_pickled_as_plain_values_and_cannot_be_changed_through_a_table():
+    model = ChangePointRegression(known=120).fit(*sample())
+    summary, impact = str(model.summary()), model.impact().copy()
+    spoilt = model.impact()
+    spoilt.iloc[:] = 0
+    assert b"cplit.inference" not in (stored := pickle.dumps(model))
+    assert str(pickle.loads(stored).summary()) == summary and pickle.loads(stored).impact().equals(impact)

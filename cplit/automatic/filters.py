@@ -39,17 +39,21 @@ def filtered(values: Floats, phi: Floats) -> Floats:
 ROWS_PER_LAG = 10  # the usual rule of thumb for one more predictor
 
 
+def lagged_gram(residuals: Floats, weights: Floats, floor: Floats, order: int) -> Floats:
+    """The weighted products of the residuals at the lags 1 to `order`, and last at the lag 0."""
+    roots, gram = np.sqrt(ndimage.minimum_filter1d(weights, 3, origin=1)), np.zeros((order + 1, order + 1))
+    for rows in chunks(order, len(residuals), order + 1):
+        table = np.array([residuals[rows.start - lag : rows.stop - lag] for lag in (*range(1, order + 1), 0)])
+        table *= roots[rows]
+        gram += table @ table.T
+    return gram + (floor @ weights + ROUNDING * gram.trace()) * np.eye(order + 1)
+
+
 def autoregression(residuals: Floats, weights: Floats, floor: Floats, max_lag: int = SCOPE.max_lag) -> Floats:
     """The coefficients of the autoregression that BIC prefers; empty for independent residuals."""
     n = len(residuals)
     most = min(max_lag, n // ROWS_PER_LAG)
-    roots = np.sqrt(ndimage.minimum_filter1d(weights, 3, origin=1))
-    gram = np.zeros((most + 1, most + 1))
-    for rows in chunks(most, n, most + 1):
-        table = np.array([residuals[rows.start - lag : rows.stop - lag] for lag in (*range(1, most + 1), 0)])
-        table *= roots[rows]
-        gram += table @ table.T
-    L = linalg.cholesky(gram + (floor @ weights + ROUNDING * gram.trace()) * np.eye(most + 1), lower=True)
+    L = linalg.cholesky(lagged_gram(residuals, weights, floor, most), lower=True)
     rss = np.cumsum(L[-1, ::-1] ** 2)[::-1]
     order = np.argmin((n - most) * np.log(rss) + np.arange(most + 1) * math.log(n))
     return np.linalg.solve(L[:order, :order].T, L[-1, :order])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .data import TINY, TOO_EXTREME, Data
+from .data import ROUNDING, TINY, TOO_EXTREME, Data
 from .noise import Noise
 from .structure import Runs, Structure
 from .units import Absorbed
@@ -103,6 +103,11 @@ def cholesky(gram: Floats) -> Floats:
         if not failed:
             return factor
     raise ValueError(TOO_EXTREME)
+
+
+def adds_something(L: Floats, gram: Floats) -> Mask:
+    """Whether each column is no mixture of earlier ones, given their `gram` matrix and its factor `L`."""
+    return np.greater(L.diagonal() ** 2, 100 * ROUNDING * gram.diagonal() + 2 * TINY)
 
 # %% ../../nbs/12_inside/automatic/gram.ipynb #a89ee0e7
 def row_products(

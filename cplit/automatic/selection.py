@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .data import ROUNDING, TINY, Data
-from .gram import cholesky, gram_matrix, list_terms
+from .gram import adds_something, cholesky, gram_matrix, list_terms
 from .noise import Noise
 from .prices import PricedRuns, _runs_price, priced_runs
 from .score import Candidate
@@ -208,7 +208,7 @@ def select(
     pool, gram[m:-1] = pool.pick(order), gram[m + order]
     gram[:, m:-1] = gram[:, m + order]
     L = cholesky(gram)
-    new = L.diagonal() ** 2 > 100 * ROUNDING * gram.diagonal() + 2 * TINY
+    new = adds_something(L, gram)
     new[:m] = new[-1] = True
     if not new.all():
         pool, gram = pool.pick(new[m:-1]), gram[np.ix_(new, new)]

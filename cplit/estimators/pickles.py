@@ -25,7 +25,9 @@ from ..fitting.course import Course
 from ..fitting.result import NoiseProfile, Result, in_user_units
 from ..inference.coefficients import Coefficients
 from ..inference.evidence import NoChange
+from ..inference.forecasts import Impact
 from ..inference.intervals import Location, LocationWalk
+from ..inference.known import KnownTest
 from ..inference.simpler import Rival
 from ..inference.transitions import Transition
 from ..problem import Columns, Cuts, Problem
@@ -43,7 +45,7 @@ STORED: dict[str, Any] = {
         (Result, Fit, Segmentation, Tuning, NoiseProfile, Course),
         (Level, Shape, Wander, Transition, Loser),
         (JointModel, Structure, Runs, Noise, RowFilter, PanelFilter, Scale, Prices, Scope),
-        (Location, LocationWalk, NoChange, Rival, Selection, Coefficients),
+        (Location, LocationWalk, NoChange, Rival, Selection, Coefficients, KnownTest, Impact),
     )
     for kind in part
 }

@@ -20,7 +20,7 @@ from ..automatic.search import SEARCH, Search, with_segments
 from ..automatic.settings import PRICES, SCOPE, SHORTEST, Prices, Scope
 from ..automatic.structure import with_free_steps
 from ..automatic.turns import Account, all_changes, full_account, full_fit, with_level_cuts
-from ..basics.arguments import Floats
+from ..basics.arguments import Floats, Mask
 from ..basics.chunks import centred
 from ..basics.phrases import warn_user
 from ..costs.solver import Solver
@@ -52,15 +52,22 @@ def _limits_reached(c: Candidate) -> Iterable[str]:
         )
 
 # %% ../../nbs/12_inside/fitting/automatic.ipynb #52313683
+def are_copies(columns: Floats, series: Floats) -> Mask:
+    """Whether each of the `columns` is the `series`, but for its units and origin."""
+    columns, series = centred(columns), centred(series)
+    return np.greater(
+        (series @ columns) ** 2, (1 - ROUNDING) * (series @ series) * np.sum(columns**2, axis=0)
+    )
+
+
 def _own_past(data: Data) -> Iterable[str]:
     if not (data.units and data.panel) or len(data.units.names) < len(data.panel.edges):
         return
     if len(rows := np.flatnonzero(data.panel.previous >= 0)) < SHORTEST:
         return
-    past = centred(data.problem.y[data.panel.previous[rows]])
+    past = data.problem.y[data.panel.previous[rows]]
     for j, name in enumerate(data.problem.columns.shown_names):
-        x = centred(data.X[rows, j])
-        if (x @ past) ** 2 > (1 - ROUNDING) * (x @ x) * (past @ past):
+        if are_copies(data.X[rows, j], past):
             yield (
                 f"Column {name!r} is the response's own last value. Beside a level for each unit, and with "
                 "more units than times, its coefficient is biased and may seem to change. Leave it out: the "

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..automatic.score import JointModel
 from ..automatic.turns import Loser
-from ..basics.arguments import Floats, Ints
+from ..basics.arguments import Floats, Ints, Mask
 from ..basics.chunks import column_moments
 from .course import Course
 from ..problem import Columns, Problem
@@ -55,6 +55,11 @@ class Result:
     @property
     def change_labels(self) -> pd.Index:
         return self.problem.labels[self.change_points]
+
+    @property
+    def known(self) -> Mask:
+        """For each change, whether its date was given."""
+        return self.problem.cuts.is_known(self.change_points)
 
     @property
     def n_segments(self) -> int:

@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..automatic.level import ENDLESS, Shape
+from ..automatic.level_series import SLOW, slowness
 from ..automatic.score import Candidate
+from ..automatic.settings import SHORTEST
 from ..automatic.stretches import Part, held_part, held_terms, parts
 from ..basics.arguments import Floats, Ints, Mask
 from .estimates import by_segment, coefficient_of, line_at, loadings, served_by_wide, slope_of
@@ -46,6 +48,16 @@ class Piece:
         values = c.values * c.terms.codes(changes.start) * held_terms(c, start, stop)
         coef = (values @ loadings(c))[:-1]
         return coef, held_part(c, start, stop) - c.unit_levels()[start:stop] - local.data.X @ coef
+
+    @cached_property
+    def slow(self) -> Mask:
+        return slowness(data := self.part.local.data, np.arange(data.p)) > SLOW
+
+    def values_at(self, row: int) -> Floats:
+        """The values of the columns that stand for this `row`: its neighbours' mean, for a slow one."""
+        data = self.part.local.data
+        near = data.X[max(row - SHORTEST, 0) : row + SHORTEST].mean(axis=0)
+        return np.where(self.slow, near, 0 if data.fit_intercept else data.X.mean(axis=0))
 
     def columns(self, columns: Ints) -> Iterator[Linear]:
         """For each of the `columns`, its coefficient in every segment."""

@@ -24,7 +24,7 @@ from .coefficients import Coefficients, all_coefficients, pieces
 from .effects import judged_jumps
 from .forecasts import Impact, impact_of
 from .intervals import Location
-from .known import known_tests
+from .known import KnownTest, known_tests
 from .levels import all_locations
 from .power import visible_effect
 from .pvalues import RESAMPLES, change_pvalues
@@ -97,10 +97,9 @@ def _some_coefficients(c: Candidate, columns: Ints) -> Floats:
     return np.vstack([found[:2] / c.data.problem.columns.scale[columns], found[2]])
 
 
-def _pvalues(c: Candidate, run: Run) -> Floats:
-    pvalues, known = change_pvalues(c, run), c.data.cuts.is_known(c.structure.bounds[1:-1])
-    if known.any():
-        pvalues[known] = [test.pvalue for test in known_tests(c)]
+def _pvalues(c: Candidate, at_known: list[KnownTest], run: Run) -> Floats:
+    pvalues = change_pvalues(c, run)
+    pvalues[c.data.cuts.is_known(c.structure.bounds[1:-1])] = [test.pvalue for test in at_known]
     return pvalues
 
 # %% ../../nbs/12_inside/inference/evidence.ipynb #6b94a8ce
@@ -156,11 +155,18 @@ class Evidence:
         """Whether there are changes, and the data by which to judge them."""
         return self.result.n_segments > 1 and self.result.has_data
 
+    def known_tests(self) -> list[KnownTest]:
+        """The test of each known date."""
+        if not (self.judges_changes and self.result.known.any()):
+            return []
+        return self.ask("known dates", lambda c: list(known_tests(c)))
+
     def pvalues(self) -> Floats:
         """For each change, the p-value for none between its neighbours, or at its date if that is known."""
         if not self.judges_changes:
             return np.full(self.result.n_segments - 1, np.nan)
-        return self.ask("pvalues", lambda c: _pvalues(c, self.solver.run)).copy()
+        at_known = self.known_tests()
+        return self.ask("pvalues", lambda c: _pvalues(c, at_known, self.solver.run)).copy()
 
     def locations(self) -> list[Location]:
         """Where each change may lie."""
@@ -191,7 +197,9 @@ class Evidence:
     def impact(self, change: int, stop: int, level: float) -> Impact:
         """What the rows from this `change` up to `stop` owe to it."""
         scope = self.result.model.scope if self.result.model else SCOPE
-        return self.work_out(lambda c: impact_of(c, change + 1, stop, level, scope))
+        return self.ask(
+            ("impact", change, stop, level), lambda c: impact_of(c, change + 1, stop, level, scope)
+        )
 
     def resampled_pvalue(self, change: int | None, resamples: int, rng: np.random.Generator) -> float:
         """A p-value for this `change`, or for any that is not known, by refitting samples that lack it."""
@@ -222,12 +230,6 @@ class Evidence:
             return None
         names = [*self.result.problem.columns.shown_names, None]
         return Simpler(rival.kind, names[min(rival.column, len(names) - 1)], rival.n_changes)
-
-    def allows_for_a_walk(self) -> bool:
-        """Whether a known date is judged under a level that wanders, although the fit's does not."""
-        if not (self.judges_changes and self.result.problem.cuts.known):
-            return False
-        return self.ask("walk", lambda c: any(piece.level_refit.rival for piece in pieces(c, "known dates")))
 
     def ties(self) -> Ties | None:
         """The accounts that the automatic fit cannot tell from its own; None if there are none."""

@@ -58,6 +58,7 @@ class KnownTest(NamedTuple):
 
     pvalue: float
     statistic: float  # the largest |z|
+    allows_for_a_walk: bool  # in the level, which the fit does not have
 
 
 def mean_square_pvalue(z: Floats, freedom: Floats, count: float) -> float:
@@ -75,7 +76,7 @@ def known_test(refit: Refit, g: int) -> KnownTest:
     U, _, lengths = fit.residualised(table)
     sizes = np.linalg.norm(U, axis=0)
     if not (new := sizes > ROUNDING**0.25 * lengths).any():
-        return KnownTest(1.0, 0.0)
+        return KnownTest(1.0, 0.0, bool(refit.rival))
     U, main, residuals = U[:, new] / sizes[new], main[new], fit.residuals.copy()
     baseline = np.sum((null.terms.start == 0) & (null.terms.precision > 0))
     shared = null.data.n + null.data.fit_intercept + baseline  # the rows, and the priors that both fits have
@@ -97,7 +98,7 @@ def known_test(refit: Refit, g: int) -> KnownTest:
     )
     weights = WEIGHTS * [main.any(), 1, 1]
     harmonic_mean = weights.sum() / np.sum(weights / np.maximum(pvalues, TINY))
-    return KnownTest(float(harmonic_mean), float(np.abs(z).max()))
+    return KnownTest(float(harmonic_mean), float(np.abs(z).max()), bool(refit.rival))
 
 
 def known_tests(c: Candidate) -> Iterator[KnownTest]:

@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg
 
 from ..automatic.data import ROUNDING, TINY
-from ..automatic.filters import MOST_PERSISTENT, RowFilter, unfiltered
+from ..automatic.filters import MOST_PERSISTENT, RowFilter, lagged_gram, unfiltered
 from ..automatic.gram import design
 from ..automatic.level_series import MOST_FREE, slow_terms
 from ..automatic.score import Candidate
@@ -38,14 +38,10 @@ class Persistence(NamedTuple):
 
 # %% ../../nbs/12_inside/inference/persistence.ipynb #2e1d4137
 def _by_least_squares(c: Candidate, order: int) -> Persistence:
-    errors, n = c.data.level.wander.errors(c.residuals()), c.data.n
-    roots = np.sqrt(ndimage.minimum_filter1d(c.noise.weights, 3, origin=1))[order:]
-    table = np.array([errors[order - lag : n - lag] * roots for lag in range(order + 1)])
-    gram = table @ table.T
-    gram += (c.data.floor @ c.noise.weights + ROUNDING * gram.trace()) * np.eye(order + 1)
-    inverse = np.linalg.inv(gram[1:, 1:])
-    phi = inverse @ gram[1:, 0]
-    return Persistence(phi, inverse * (gram[0, 0] - phi @ gram[1:, 0]) / (n - 2 * order))
+    gram = lagged_gram(c.data.level.wander.errors(c.residuals()), c.noise.weights, c.data.floor, order)
+    inverse, products = np.linalg.inv(gram[:-1, :-1]), gram[:-1, -1]
+    phi = inverse @ products
+    return Persistence(phi, inverse * (gram[-1, -1] - phi @ products) / (c.data.n - 2 * order))
 
 
 def is_stationary(phi: Floats) -> bool:

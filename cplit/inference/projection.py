@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..automatic.data import ROUNDING, TINY
-from ..automatic.gram import cholesky
+from ..automatic.data import ROUNDING
+from ..automatic.gram import adds_something, cholesky
 from ..automatic.score import Candidate
 from ..basics.arguments import Floats, Ints
 
@@ -62,9 +62,7 @@ def inverse_gram(U: Floats, lengths: Floats) -> Floats:
 def distinct_columns(table: Floats) -> list[int]:
     """The columns of the `table` that are no mixtures of earlier ones."""
     gram = table.T @ table
-    return np.flatnonzero(
-        cholesky(gram).diagonal() ** 2 > 100 * ROUNDING * gram.diagonal() + 2 * TINY
-    ).tolist()
+    return np.flatnonzero(adds_something(cholesky(gram), gram)).tolist()
 
 # %% ../../nbs/12_inside/inference/projection.ipynb #4a95393a
 def gains(fit: Projection, columns: Ints, *makers: Callable[[Ints], Floats]) -> Floats:

@@ -90,7 +90,7 @@ def no_change_test(
 def _test_at(c: Candidate, resamples: int) -> ChangeTest:
     [row], [test] = c.data.cuts.known, known_tests(c)
     others = tuple(other for other in all_changes(c).tolist() if other != row)
-    return ChangeTest(*test, resamples, 1, len(c.noise.filter.phi), others, at=row)
+    return ChangeTest(test.pvalue, test.statistic, resamples, 1, len(c.noise.filter.phi), others, at=row)
 
 # %% ../../nbs/12_inside/inference/test.ipynb #9d82a3b3
 FEWEST_ROWS = 16  # fewer say too little about the noise for the flips to mean anything

@@ -34,7 +34,7 @@ class Ties(NamedTuple):
 
 def ties_of(result: Result, intervals: Ints, pvalues: Floats) -> Ties | None:
     """The ties of a result whose changes have these `intervals` and `pvalues`; None if it has none."""
-    found = ~result.problem.cuts.is_known(result.change_points)
+    found = ~result.known
     marginal = found & (pvalues > FIT_LEVEL / TIED_ODDS)
     for loser in sorted(result.losers, key=lambda loser: loser.gap):
         lost = found & ~surviving(intervals, loser.change_points, result.problem.cuts.min_size)

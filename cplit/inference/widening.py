@@ -161,8 +161,8 @@ class Refit:
         self.persistence = restricted_persistence(wide := widened(c, self.roomy))
         self.c = with_autoregression(c, self.persistence.phi)
         self.wide = Projection(wide := wide if self.c is c else widened(self.c, self.roomy))
-        self.factor, self.left = tail_factor(c.noise.scale.df), 1 - wide.leverages()
-        self.squares = self.wide.residuals[: c.data.n] ** 2 / self.left
+        self.factor, (residuals, self.left) = tail_factor(c.noise.scale.df), self._served()
+        self.squares = residuals**2 / self.left
         dense = np.flatnonzero(c.terms.precision > 0)
         spent = np.delete(1 - wide.terms.precision * wide.covariance.diagonal(), dense).sum()
         self.freedom = max(c.data.n - c.data.absorbed - spent, 1)
@@ -172,6 +172,13 @@ class Refit:
     @cached_property
     def narrow(self) -> Projection:
         return Projection(widened(self.c, np.zeros_like(self.roomy))) if self.roomy.any() else self.wide
+
+    def _served(self) -> Floats:
+        """By row: the residual, and one less the leverage, in the model that serves its segment."""
+        n, found = self.c.data.n, []
+        for fit in dict.fromkeys([self.wide, self.wide if self.roomy.all() else self.narrow]):
+            found.append([fit.residuals[:n], 1 - fit.c.leverages()])
+        return np.where(np.repeat(self.roomy, np.diff(self.c.structure.bounds)), found[0], found[-1])
 
     @cached_property
     def rival(self) -> LevelFit | None:

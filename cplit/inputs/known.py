@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..basics.phrases import label_text, row_names
+from ..basics.phrases import label_text, listed, row_names, warn_user
 from .labels import times_and_keys
 from ..problem import Problem
 
@@ -48,6 +48,17 @@ def rows_of(labels: pd.Index, label: Any, argument: str) -> tuple[int, int]:
         "Give a label of that kind, and not a row's position."
     )
 
+# %% ../../nbs/12_inside/inputs/known.ipynb #57727e39
+def _warn_of_stand_ins(problem: Problem, row: int) -> None:
+    X, columns = problem.X, problem.columns
+    still = np.flatnonzero(np.ptp(X[:row, : columns.p], axis=0) == 0)
+    if names := [columns.shown_names[j] for j in still if np.all(X[row + 1 :, j] != X[0, j])]:
+        warn_user(
+            f"{listed(names)} start(s) to move at {row_names(problem.labels, [row])[0]}, a known date, and so "
+            "can stand for the change there. The test of that date then sees only what else changed. Leave "
+            "such columns out: a known date has a step of its own."
+        )
+
 # %% ../../nbs/12_inside/inputs/known.ipynb #d382067c
 def with_known(problem: Problem, known: Any, argument: str = "known") -> Problem:
     """The `problem`, with a change at each of the `known` labels. One label needs no list."""
@@ -71,4 +82,6 @@ def with_known(problem: Problem, known: Any, argument: str = "known") -> Problem
             )
     if (cuts.max_segments or cuts.n) <= len(rows):
         raise ValueError(f"The known changes make {len(rows) + 1} segments. Raise max_segments to that.")
+    for row in sorted(rows):
+        _warn_of_stand_ins(problem, row)
     return problem.with_cuts(known=tuple(sorted(rows)))

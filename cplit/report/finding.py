@@ -31,7 +31,7 @@ def _places(result: Result) -> list[str]:
 
 def _headline(evidence: Evidence, level: float) -> Iterator[str]:
     result, subject = evidence.result, f"the regression of {evidence.result.problem.target}"
-    places, known = np.array(_places(result), object), result.problem.cuts.is_known(result.change_points)
+    places, known = np.array(_places(result), object), result.known
     found, significant = places[~known], evidence.pvalues() <= 1 - level
     where = f", at {listed(found)}" * bool(len(found))
     if not known.any():
@@ -76,7 +76,7 @@ def _coefficient_phrases(moved: pd.DataFrame) -> Iterator[str]:
 def _movements(evidence: Evidence, level: float) -> Iterator[str]:
     result, lines = evidence.result, transition_table(evidence, level).query("lower * upper > 0")
     moved = (table := jump_table(evidence, level))[table.sure & (table.feature != LEVEL)]
-    known = result.problem.cuts.is_known(result.change_points)
+    known = result.known
     for change, (place, pvalue) in enumerate(zip(_places(result)[:MOST_TOLD], evidence.pvalues())):
         phrases = [*map(_line_phrase, lines[lines.change == change].itertuples())]
         if phrases := [*phrases, *_coefficient_phrases(moved[moved.change == change])]:

@@ -8,17 +8,17 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import compress
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..automatic.data import ROUNDING, TINY
 from ..automatic.settings import SCOPE
-from ..basics.arguments import check_level
-from ..basics.chunks import centred
+from ..basics.arguments import Mask, check_level
 from ..basics.phrases import label_text, listed, warn_user
+from ..fitting.automatic import are_copies
 from ..fitting.result import Result
 from ..inference.evidence import Evidence
 from ..inputs.known import rows_of
@@ -60,50 +60,61 @@ def _with_interval(estimate: float, lower: float, upper: float) -> str:
     return f"{rounded_text(estimate, (upper - lower) / 2)} ({interval_text(lower, upper)})"
 
 
-STEP, PVALUE = "Step in the fitted line", "p-value of the change"
+STEP, PVALUE, ROWS, SD = "Step in the fitted line", "p-value of the change", "Rows", "Residual sd"
 MOST_JUMPS = 2
 
 
-def _jump_columns(evidence: Evidence, level: float, features: list[Any]) -> Iterator[pd.Series]:
+class Column(NamedTuple):
+    """A column of the table. The user's features stand apart, since they may have any name."""
+
+    heading: str
+    features: dict[Any, str]
+    footer: dict[str, str]
+
+
+def _segment_columns(result: Result, estimates: pd.DataFrame, shown: Mask) -> Iterator[Column]:
+    segments = segment_table(result).to_numpy()
+    for (_, own), (first, last, rows, _, sd) in zip(estimates.groupby("segment"), segments):
+        cells = [*zip(own.feature, map(_with_error, own.estimate, own.stderr))]
+        footer = dict(cells[len(shown) :]) | {ROWS: str(rows), SD: f"{sd:.3g}"}
+        yield Column(f"{first} to {last}", dict(compress(cells, shown)), footer)
+
+
+def _jump_columns(evidence: Evidence, level: float, features: list[Any]) -> Iterator[Column]:
     moved, lines = jump_table(evidence, level, features), transition_table(evidence, level)
     for change, label in enumerate(label_text(evidence.result.problem.labels, evidence.result.change_points)):
-        cells = {
+        jumps = {
             row.feature: _with_interval(row.jump, row.lower, row.upper)
             for row in moved[moved.change == change].itertuples()
         }
-        for line in lines[lines.change == change].itertuples():
-            cells[TREND if line.kind == "bend" else STEP] = _with_interval(line.size, line.lower, line.upper)
-        yield pd.Series(cells | {PVALUE: pvalue_text(evidence.pvalues()[change])}, name=f"Jump at {label}")
+        footer = {
+            TREND if line.kind == "bend" else STEP: _with_interval(line.size, line.lower, line.upper)
+            for line in lines[lines.change == change].itertuples()
+        }
+        yield Column(f"Jump at {label}", jumps, footer | {PVALUE: pvalue_text(evidence.pvalues()[change])})
+
+
+def _side_by_side(columns: list[Column], features: list[Any]) -> pd.DataFrame:
+    rows = [[str(name), *(column.features.get(name, "") for column in columns)] for name in features]
+    for name in INTERCEPT, TREND, STEP, PVALUE, ROWS, SD:
+        if any(name in column.footer for column in columns):
+            rows.append([name, *(column.footer.get(name, "") for column in columns)])
+    return pd.DataFrame(rows, columns=["", *(column.heading for column in columns)])
 
 
 def journal_table(evidence: Evidence, level: float, features: Any = None) -> Table:
     """The table of `table`."""
     result, estimates = evidence.result, estimate_table(evidence, level)
-    names, segments = result.problem.columns.shown_names, segment_table(result)
-    names = (
-        names
-        if features is None
-        else [name for name, asked in zip(names, named_features(result, features)) if asked]
-    )
-    columns, remarks = [], [*on_estimates(result, estimates)]
-    for (_, own), (first, last, rows, _, sd) in zip(estimates.groupby("segment"), segments.to_numpy()):
-        cells = dict(zip(own.feature, map(_with_error, own.estimate, own.stderr)))
-        columns.append(
-            pd.Series(cells | {"Rows": str(rows), "Residual sd": f"{sd:.3g}"}, name=f"{first} to {last}")
-        )
+    p, remarks = result.problem.columns.p, [*on_estimates(result, estimates)]
+    shown = np.ones(p, bool) if features is None else named_features(result, features)[:p]
+    names = [*compress(result.problem.columns.shown_names, shown)]
+    columns = [*_segment_columns(result, estimates, shown)]
     if 0 < len(result.change_points) <= MOST_JUMPS:
         columns += _jump_columns(evidence, level, names)
         remarks.append(
             f"A jump has its {100 * level:g}% interval; those of the columns hold for all at once."
         )
-        remarks += on_pvalues(result.problem.cuts.is_known(result.change_points).tolist())
-    table = pd.concat(columns, axis=1)
-    rows = [
-        name
-        for name in (*names, INTERCEPT, TREND, STEP, PVALUE, "Rows", "Residual sd")
-        if name in table.index
-    ]
-    table = table.loc[rows].fillna("").rename(index=str).reset_index(names="")
+        remarks += on_pvalues(result.known.tolist())
     caption = f"The regression of {result.problem.target} in each segment, with standard errors in brackets"
     if result.course is not None and result.course.errors is not None:
         remarks.append(
@@ -111,7 +122,7 @@ def journal_table(evidence: Evidence, level: float, features: Any = None) -> Tab
         )
     if evidence.model and result.has_noise:
         remarks.append(" ".join(on_noise(result, evidence.model, evidence.noise().sd)))
-    return Table(caption, table, tuple(remarks))
+    return Table(caption, _side_by_side(columns, names), tuple(remarks))
 
 # %% ../../nbs/12_inside/report/publishing.ipynb #66275f21
 def change_number(result: Result, change: Any) -> int:
@@ -136,8 +147,7 @@ def _own_lags(result: Result) -> list[Any]:
     """The names of the columns that are earlier values of the response."""
     X, y, found = result.problem.X, result.problem.y, np.zeros(result.problem.X.shape[1], bool)
     for lag in range(1, min(SCOPE.max_lag, len(y) // 3) + 1):
-        rows, past = centred(X[lag:][:ENOUGH]), centred(y[:-lag][:ENOUGH])
-        found |= (past @ rows) ** 2 > (1 - ROUNDING) * (past @ past) * np.sum(rows**2, axis=0) + TINY
+        found |= are_copies(X[lag:][:ENOUGH], y[:-lag][:ENOUGH])
     return [name for name, is_lag in zip(result.problem.columns.shown_names, found) if is_lag]
 
 # %% ../../nbs/12_inside/report/publishing.ipynb #9f395300

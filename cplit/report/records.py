@@ -58,7 +58,7 @@ def fit_record(evidence: Evidence, level: float, unit: str = "unit") -> dict[str
             for (start, stop), intercept, coef in zip(partition.segments, intercepts.tolist(), coefs.tolist())
         ],
         "finding": finding(evidence, level),
-        "known": problem.cuts.is_known(result.change_points).tolist(),
+        "known": result.known.tolist(),
         "pvalues": evidence.pvalues().tolist(),
         "firm": (~(ties.lost | ties.marginal)).tolist() if ties else [True] * len(intervals),
         "rival_change_points": list(ties.rival.change_points) if ties and ties.rival else None,

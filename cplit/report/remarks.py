@@ -190,10 +190,10 @@ def notes(evidence: Evidence, level: float, top: int) -> Iterator[str]:
         shaped = np.flatnonzero(
             np.isin(result.change_points, result.model.level.changes if result.model else [])
         )
-        known = np.flatnonzero(result.problem.cuts.is_known(result.change_points))
+        known = np.flatnonzero(result.known)
         moved = jump_table(evidence, level)
         yield from on_changes(changes, evidence.pvalues(), moved, level, top, shaped.tolist(), known.tolist())
-        yield from [ON_WALK] * evidence.allows_for_a_walk()
+        yield from [ON_WALK] * any(test.allows_for_a_walk for test in evidence.known_tests())
         yield from on_recurrence(result)
     if stable := evidence.no_change():
         found, best = (label_text(labels, rows) for rows in (stable.change_points, stable.best_candidate))

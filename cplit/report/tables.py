@@ -44,7 +44,7 @@ def change_table(evidence: Evidence, level: float) -> pd.DataFrame:
         columns |= {"row": result.change_points, "first row": first, "last row": last}
     columns["pvalue"] = evidence.pvalues()
     if result.problem.cuts.known:
-        columns["known"] = result.problem.cuts.is_known(result.change_points)
+        columns["known"] = result.known
     if (ties := evidence.ties()) and result.n_segments > 1:
         columns["firm"] = ~(ties.lost | ties.marginal)
     return pd.DataFrame(columns)
@@ -58,7 +58,7 @@ def transition_table(evidence: Evidence, level: float) -> pd.DataFrame:
     )
     table = pd.DataFrame(evidence.transitions(), columns=list(types)).astype(types)
     reach = table.pop("error") * stats.t.isf((1 - level) / 2, table.pop("freedom"))
-    found = ~evidence.result.problem.cuts.is_known(evidence.result.change_points)
+    found = ~evidence.result.known
     limit = np.where((found & (evidence.pvalues() > 1 - level))[table.change], 0, np.inf)
     return table.assign(
         lower=np.minimum(table["size"] - reach, limit), upper=np.maximum(table["size"] + reach, -limit)
@@ -102,7 +102,7 @@ def named_features(result: Result, features: Any) -> Mask:
 
 def _at_known_dates(result: Result) -> Mask:
     """By change and entry of `with_level`: whether it is in use at a known date, and may move."""
-    coef, known = result.with_level()[0], result.problem.cuts.is_known(result.change_points)
+    coef, known = result.with_level()[0], result.known
     used = (coef[:-1] != 0) | (coef[1:] != 0)
     used[:, list(result.problem.shared)] = False
     return known[:, None] & used
