@@ -15,19 +15,25 @@ PRELOADED = ["matplotlib.pyplot", "sklearn.linear_model", "warm_up"]
 # What a reader meets first, and what starts processes.
 IN_A_KERNEL = {"nbs/index", "09_guides/01_quick_start", "09_guides/10_cluster"}
 RUN = """
+import multiprocessing
 import os
 import matplotlib.pyplot as plt
+import numba
 from execnb.shell import CaptureShell
 
 os.chdir(path.parent)
 shell = CaptureShell(mpl_format="png", timeout=timeout)
 plt.switch_backend(plt.get_backend())
 plt.uninstall_repl_displayhook()  # which would draw each figure once more, before the shell does
+numba.config.DISABLE_JIT = path.parent.name == "kernels"  # the other tests run these same kernels compiled
 exec(setup)
 try:
     shell.execute(path, exc_stop=True)
 except BaseException:
     raise RuntimeError(shell.prettytb()) from None
+finally:
+    for worker in multiprocessing.active_children():  # a fork would wait five minutes for joblib's idle ones
+        worker.terminate()
 """
 
 

@@ -326,6 +326,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
 
         The feature "(level)" is the prediction at the columns' overall means, so it also moves when the
         coefficient of a column whose mean is not zero does. `transitions` gives the step at the date itself.
+        The two differ only where the coefficient of a column that drifts has moved.
 
         Parameters
         ----------

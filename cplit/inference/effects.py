@@ -88,7 +88,7 @@ def level_jump(piece: Piece, g: int) -> Floats:
     """The level before change `g`, counted from 1, and its jump's `Estimates`."""
     c, whole = piece.part.local, piece.whole
     moves = c.structure.tables(c.data.p)[1][g, :-1] | (c.structure.dense[g] > 0)
-    values = np.where(moves, 0, piece.values_at(c.structure.bounds[g]))
+    values = piece.values_at(c.structure.bounds[g]) * (not np.any(moves & piece.slow))
     line, step = line_step(piece, g, values)
     slopes = whole.data.unit * whole.coef[piece.part.changes.start + g - 1, :-1]
     return np.append(line - values @ slopes, step)

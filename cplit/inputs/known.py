@@ -54,7 +54,7 @@ def _warn_of_stand_ins(problem: Problem, row: int) -> None:
     still = np.flatnonzero(np.ptp(X[:row, : columns.p], axis=0) == 0)
     if names := [columns.shown_names[j] for j in still if np.all(X[row + 1 :, j] != X[0, j])]:
         warn_user(
-            f"{listed(names)} start(s) to move at {row_names(problem.labels, [row])[0]}, a known date, and so "
+            f"{listed(names)} start(s) to move at {row_names(problem.labels, [row])[0]}, a known date, and "
             "can stand for the change there. The test of that date then sees only what else changed. Leave "
             "such columns out: a known date has a step of its own."
         )
