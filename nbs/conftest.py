@@ -25,7 +25,7 @@ os.chdir(path.parent)
 shell = CaptureShell(mpl_format="png", timeout=timeout)
 plt.switch_backend(plt.get_backend())
 plt.uninstall_repl_displayhook()  # which would draw each figure once more, before the shell does
-numba.config.DISABLE_JIT = path.parent.name == "kernels"  # the other tests run these same kernels compiled
+numba.config.DISABLE_JIT = path.stem == "sweep"  # slow to compile, and every fit runs it compiled
 exec(setup)
 try:
     shell.execute(path, exc_stop=True)
