@@ -50,9 +50,9 @@ def rows_of(labels: pd.Index, label: Any, argument: str) -> tuple[int, int]:
 
 # %% ../../nbs/12_inside/inputs/known.ipynb #57727e39
 def _warn_of_stand_ins(problem: Problem, row: int) -> None:
-    X, columns = problem.X, problem.columns
-    still = np.flatnonzero(np.ptp(X[:row, : columns.p], axis=0) == 0)
-    if names := [columns.shown_names[j] for j in still if np.all(X[row + 1 :, j] != X[0, j])]:
+    X, columns = problem.X[:, : problem.columns.p], problem.columns
+    late = np.flatnonzero((np.ptp(X[:row], axis=0) == 0) & (X[-1] != X[0]))
+    if names := [columns.shown_names[j] for j in late if np.all(X[row + 1 :, j] != X[0, j])]:
         warn_user(
             f"{listed(names)} start(s) to move at {row_names(problem.labels, [row])[0]}, a known date, and "
             "can stand for the change there. The test of that date then sees only what else changed. Leave "
