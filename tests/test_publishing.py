@@ -249,3 +249,10 @@ def test_remembered_answers_are_pickled_as_plain_values_and_cannot_be_changed_th
     spoilt.iloc[:] = 0
     assert b"cplit.inference" not in (stored := pickle.dumps(model))
     assert str(pickle.loads(stored).summary()) == summary and pickle.loads(stored).impact().equals(impact)
+
+
+def test_latex_has_greek_letters_as_commands_and_fits_the_line():
+    X, y = sample()
+    text = ChangePointRegression(known=120).fit(X.rename(columns={"x0": "Δπ_ω"}), y).table().to_latex()
+    assert text.isascii() and r"$\Delta$$\pi$\_$\omega$" in text
+    assert r"\resizebox" in text and text.count("{") == text.count("}")

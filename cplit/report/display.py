@@ -52,9 +52,10 @@ IN_LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     ">": "$>$",
     "|": "$|$",
     "²": "$^2$",
-    "λ": r"$\lambda$",
-    "ρ": r"$\rho$",
 }
+GREEK = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
+varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split()
+IN_LATEX |= {letter: rf"$\{name}$" for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", GREEK)}
 
 
 def as_latex(text: str) -> str:
@@ -95,12 +96,13 @@ class Table:
         return "\n\n".join([f"**{as_markdown(self.caption)}**", body, *map(as_markdown, self.notes)])
 
     def to_latex(self) -> str:
-        """The same as a LaTeX `table`, which needs the package booktabs."""
+        """The same as a LaTeX `table`, no wider than the text. It needs the packages booktabs and graphicx."""
         sides = "l" + "r" * (self.cells.shape[1] - 1)
         body = self._escaped(as_latex).to_latex(index=False, column_format=sides).rstrip()
         notes = [rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {as_latex(' '.join(self.notes))}}}"]
-        lines = r"\centering\small", rf"\caption{{{as_latex(self.caption)}}}", body, *notes * bool(self.notes)
-        return "\n".join([r"\begin{table}[ht]", *lines, r"\end{table}"])
+        head = r"\begin{table}[!ht]", r"\centering\small", rf"\caption{{{as_latex(self.caption)}}}\smallskip"
+        fitted = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%", body + "}"
+        return "\n".join([*head, *fitted, *notes * bool(self.notes), r"\end{table}"])
 
     def __repr__(self) -> str:
         return "\n".join(

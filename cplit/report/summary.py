@@ -138,7 +138,7 @@ class Summary:
         return "\n\n".join(parts)
 
     def to_latex(self) -> str:
-        """The whole summary in LaTeX, which needs the package booktabs."""
+        """The whole summary in LaTeX, which needs the packages booktabs and graphicx."""
         parts = [as_latex(self.finding or self.title), *(table.to_latex() for table in self._tables())]
         for heading, texts in self._remarks():
             parts += [rf"\paragraph{{{heading}}}", *map(as_latex, texts)]
