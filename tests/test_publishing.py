@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.signal import lfilter
 
 import cplit
 from cplit import ChangePointLasso, ChangePointRegression
@@ -256,3 +257,22 @@ def test_latex_has_greek_letters_as_commands_and_fits_the_line():
     text = ChangePointRegression(known=120).fit(X.rename(columns={"x0": "Δπ_ω"}), y).table().to_latex()
     assert text.isascii() and r"$\Delta$$\pi$\_$\omega$" in text
     assert r"\resizebox" in text and text.count("{") == text.count("}")
+
+
+def test_smooth_columns_and_a_short_segment_leave_a_step_its_size_and_its_interval():
+    days, rng = np.arange(500), np.random.default_rng(0)
+    X = np.column_stack([wave(2 * np.pi * k * days / 365) for wave in (np.sin, np.cos) for k in (1, 2, 3)])
+    noise = lfilter([0.1], [1, -0.6], rng.standard_normal(500))
+    y = 0.3 * X[:, 3] - 2 * (days >= 300) - (days >= 340) + 2 * (days >= 350) + noise
+    model = ChangePointRegression(known=[300, 340, 350], n_segments=4).fit(X, y)
+    steps = model.transitions()
+    assert_allclose(steps["size"], [-2, -1, 2], atol=0.3)
+    assert np.all(steps.upper - steps.lower < 1)
+    refit = evidence_for(model).work_out(Refit)
+    spent = 1 - refit.wide.c.terms.precision * refit.wide.c.covariance.diagonal()
+    assert len(refit.c.noise.filter.phi) and refit.wide.leverages().sum() == pytest.approx(
+        spent.sum(), abs=0.1
+    )
+    moved = model.what_changed(features=range(6))
+    unknown = moved[np.isinf(moved.upper)]
+    assert len(unknown) and unknown[["before", "after", "jump"]].abs().max(axis=None) < 1

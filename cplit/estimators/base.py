@@ -343,7 +343,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):
         pandas.DataFrame
             One row for each `change`, counted from 0, and `feature`. Its other columns are:
 
-            - `before`, `after`: the estimates without shrinkage, as in `coefficients`. `coef_` has the fit's.
+            - `before`, `after`: the estimates without shrinkage, as in `coefficients`. `coef_` has the fit's,
+              which stand here too if the rows say nothing of the jump, and its interval is infinite.
             - `effect`: how far their difference moves a typical prediction, in residual standard deviations.
             - `jump`, `lower`, `upper`: after less before, and its interval.
             - `pvalue`: for no jump, allowing for all columns and changes, and for any search.

@@ -13,12 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..automatic.level import ENDLESS, Shape
-from ..automatic.level_series import SLOW, slowness
 from ..automatic.score import Candidate
-from ..automatic.settings import SHORTEST
 from ..automatic.stretches import Part, held_part, held_terms, parts
 from ..basics.arguments import Floats, Ints, Mask
-from .estimates import by_segment, coefficient_of, line_at, loadings, served_by_wide, slope_of
+from cplit.inference.estimates import (
+    across_change,
+    by_segment,
+    coefficient_of,
+    line_at,
+    loadings,
+    served_by_wide,
+    slope_of,
+)
 from .widening import Estimates, Linear, Refit, under_level_noise
 
 # %% ../../nbs/12_inside/inference/coefficients.ipynb #6cf4a118
@@ -49,27 +55,16 @@ class Piece:
         coef = (values @ loadings(c))[:-1]
         return coef, held_part(c, start, stop) - c.unit_levels()[start:stop] - local.data.X @ coef
 
-    @cached_property
-    def slow(self) -> Mask:
-        return slowness(data := self.part.local.data, np.arange(data.p)) > SLOW
-
-    def values_at(self, row: int) -> Floats:
-        """The values of the columns that stand for this `row`: its neighbours' mean, for a slow one."""
-        data = self.part.local.data
-        near = data.X[max(row - SHORTEST, 0) : row + SHORTEST].mean(axis=0)
-        return np.where(self.slow, near, 0 if data.fit_intercept else data.X.mean(axis=0))
-
     def columns(self, columns: Ints) -> Iterator[Linear]:
         """For each of the `columns`, its coefficient in every segment."""
         unit = self.whole.data.unit
         for j, linear in zip(columns, by_segment(self.refit, [coefficient_of(j) for j in columns])):
             yield linear.in_units(unit, unit * self.held[0][j])
 
-    def line(self, values: Floats, rows: Ints, shapes: Floats) -> Linear:
-        """Each segment's line at these `values` of the columns, in these `rows`, with these `shapes`."""
+    def in_units(self, line: Linear, values: Floats, rows: Ints | int) -> Linear:
+        """An estimate of the `line` at these `values` of the columns, in these `rows`, in the units of y."""
         data, (coef, level) = self.part.local.data, self.held
-        [linear] = by_segment(self.level_refit, [line_at(data, values, shapes)])
-        return linear.in_units(data.unit, data.centre + data.unit * (values @ coef + level[rows]))
+        return line.in_units(data.unit, data.centre + data.unit * (values @ coef + level[rows]))
 
 
 def pieces(c: Candidate, label: str) -> Iterator[Piece]:
@@ -86,11 +81,11 @@ def line_step(piece: Piece, g: int, values: Floats) -> tuple[float, Estimates]:
     """The line before change `g`, counted from 1, where the columns have these `values`; and its step."""
     c, refit = piece.part.local, piece.level_refit
     row, later = int(c.structure.bounds[g]), np.arange(len(refit.roomy)) >= g
-    shapes, shocks = shapes_at(c, rows := np.full(len(later), row)), 0
+    shapes, shocks = shapes_at(c, np.full(len(later), row)), 0
     for i, shape in enumerate(c.data.level.shapes):
         if shape.first == row:
             shapes[:, i], shocks = later * bool(shape.rows), shocks + 2 * (shape.rows > 1)
-    sides = piece.line(values, rows, shapes).pick([g - 1, g])
+    sides = piece.in_units(across_change(refit, line_at(c.data, values, shapes), g), values, row)
     step = refit.judged(sides.steps(), at_known=row in c.data.cuts.known)
     lasting = 1 - max(c.data.level.wander.thetas, default=1)
     shock = c.data.unit * lasting * math.sqrt(refit.variance / refit.c.noise.weights[row])
@@ -105,10 +100,11 @@ def slopes(refit: Refit, bends: Mask) -> Estimates:
 
 
 def bend_size(piece: Piece, g: int) -> Estimates:
-    """The change in the level's slope at change `g`."""
-    c = piece.part.local
-    bend = np.array([shape == Shape(c.structure.bounds[g], ENDLESS) for shape in c.data.level.shapes])
-    return Estimates._make(part[[g]] for part in slopes(piece.level_refit, bend))
+    """The change in the level's slope at change `g`, in units of y for each unit of time."""
+    data, bounds, refit = piece.part.local.data, piece.part.local.structure.bounds, piece.level_refit
+    bend = np.array([shape == Shape(bounds[g], ENDLESS) for shape in data.level.shapes])
+    slope = slope_of(np.outer(bounds[:-1] >= bounds[g], bend) * data.unit / data.problem.duration)
+    return refit.judged(across_change(refit, slope, g).steps())
 
 # %% ../../nbs/12_inside/inference/coefficients.ipynb #526d3021
 class Coefficients(NamedTuple):
@@ -126,8 +122,8 @@ def _entries(piece: Piece, columns: Ints, origin: Floats) -> Iterator[tuple[int,
         yield j, piece.refit.judged(linear), ~served_by_wide(piece.refit, j)
     if c.data.fit_intercept and not c.data.level.wander.order:
         ends = c.structure.bounds[1:] - 1
-        line = piece.line(origin, ends, shapes_at(c, ends))
-        yield c.data.p, piece.level_refit.judged(line), ~piece.refit.roomy
+        [line] = by_segment(piece.level_refit, [line_at(c.data, origin, shapes_at(c, ends))])
+        yield c.data.p, piece.level_refit.judged(piece.in_units(line, origin, ends)), ~piece.refit.roomy
 
 
 def all_coefficients(c: Candidate, origin: Floats) -> Coefficients:

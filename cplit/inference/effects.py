@@ -84,23 +84,15 @@ def effects(coef: Floats, spread: Floats, noise: float) -> Floats:
     return np.where(sizes > rounding, sizes, 0) / max(noise, 1e-300)
 
 # %% ../../nbs/12_inside/inference/effects.ipynb #dd10f296
-def level_jump(piece: Piece, g: int) -> Floats:
-    """The level before change `g`, counted from 1, and its jump's `Estimates`."""
-    c, whole = piece.part.local, piece.whole
-    moves = c.structure.tables(c.data.p)[1][g, :-1] | (c.structure.dense[g] > 0)
-    values = piece.values_at(c.structure.bounds[g]) * (not np.any(moves & piece.slow))
-    line, step = line_step(piece, g, values)
-    slopes = whole.data.unit * whole.coef[piece.part.changes.start + g - 1, :-1]
-    return np.append(line - values @ slopes, step)
-
-
 def estimated_jumps(piece: Piece, wanted: Mask) -> Floats:
     """By change and column: the coefficient before, and the jump's `Estimates`, at least where `wanted`."""
-    found, columns = np.full((*wanted.shape, 4), np.nan), np.flatnonzero(wanted[:, :-1].any(axis=0))
+    data, found = piece.part.local.data, np.full((*wanted.shape, 4), np.nan)
+    columns = np.flatnonzero(wanted[:, :-1].any(axis=0))
     for j, linear in zip(columns, piece.columns(columns)):
         found[:, j] = np.transpose([linear.value[:-1], *piece.refit.judged(linear.steps())])
     for change in np.flatnonzero(wanted[:, -1]).tolist():
-        found[change, -1] = level_jump(piece, change + 1)
+        before, step = line_step(piece, change + 1, np.zeros(data.p))
+        found[change, -1] = np.append(before, step)
     return found
 
 

@@ -110,9 +110,9 @@ def neighbours(table: Floats, target: int) -> list[int]:
     return found
 
 # %% ../../nbs/12_inside/inference/estimates.ipynb #040f5812
-def set_free(refit: Refit, table: Floats, target: Target) -> list[tuple[int, int]]:
-    """The new columns for a `target`, given a whitened `table` of all the columns and the level."""
-    data, bounds, pivot = refit.c.data, refit.c.structure.bounds, target.pivot
+def set_free(refit: Refit, target: Target) -> list[tuple[int, int]]:
+    """The new columns for a `target`."""
+    data, bounds, table, pivot = refit.c.data, refit.c.structure.bounds, refit.table, target.pivot
     if pivot is None and not np.any(target.shapes):
         return []
     if pivot is None:  # a slope, whose column is made of the level's shapes
@@ -144,8 +144,10 @@ def _by_least_squares(refit: Refit, by_term: Floats, targets: Sequence[Target]) 
     return (_in_model(refit, fit, *each) for each in zip(targets, weights, influences))
 
 
-def _debiased(refit: Refit, by_term: Floats, table: Floats, targets: Sequence[Target]) -> Iterator[Linear]:
-    fit, freed = refit.narrow, [set_free(refit, table, target) for target in targets]
+def _debiased(
+    refit: Refit, by_term: Floats, targets: Sequence[Target], freed: Sequence[list[tuple[int, int]]]
+) -> Iterator[Linear]:
+    fit = refit.narrow
     place = {name: i for i, name in enumerate(sorted({name for some in freed for name in some}))}
     residualised = fit.residualised(_new_columns(fit.c, list(place)))
     weights = [contrasts(fit.c, by_term, target) for target in targets]
@@ -179,12 +181,20 @@ def by_segment(refit: Refit, targets: Sequence[Target]) -> Iterator[Linear]:
     wide_terms = loadings(refit.wide.c) if roomy.any() else None
     if not roomy.all():
         narrow_terms = loadings(refit.narrow.c)
-        table = refit.c.noise.whiten(data, slice(0, data.n), np.arange(data.p + 1))
-        table[:, -1] *= data.fit_intercept
     for batch in tracked(batches(np.arange(len(targets)), 4 * data.n * len(roomy)), "estimates"):
         if not (some := [targets[i] for i in batch]):
             continue
         found = [] if wide_terms is None else [_by_least_squares(refit, wide_terms, some)]
-        found += [] if roomy.all() else [_debiased(refit, narrow_terms, table, some)]
+        if not roomy.all():
+            found.append(_debiased(refit, narrow_terms, some, [set_free(refit, each) for each in some]))
         for target, *options in zip(some, *found):
             yield _either(served_by_wide(refit, target.pivot), *options) if options[1:] else options[0]
+
+# %% ../../nbs/12_inside/inference/estimates.ipynb #70d70219
+def across_change(refit: Refit, target: Target, g: int) -> Linear:
+    """The `target` on the two sides of change `g`, counted from 1, where only the fit's coefficients move."""
+    fit, data = refit.narrow, refit.c.data
+    a = np.diff(contrasts(fit.c, by_term := loadings(fit.c), target)[:, g - 1 : g + 1])
+    table = np.hstack([refit.table[:, : data.p], fit.design_times(fit.c.covariance @ a)[: data.n]])
+    [linear] = _debiased(refit, by_term, [target], [[(j, -1) for j in neighbours(table, data.p)]])
+    return linear.pick([g - 1, g])

@@ -30,6 +30,12 @@ class Projection:
         """Z times `values`, which has a row for each term."""
         return np.vstack([*(self.c.design(rows) @ values for rows in self.parts), self.roots * values])
 
+    def leverages(self) -> Floats:
+        """Each row's leverage. The candidate's own are rough where its filter looks back across a change."""
+        c, tables = self.c, map(self.c.design, self.parts)
+        h = np.concatenate([np.einsum("ij,ij->i", Z @ c.covariance, Z) for Z in tables])
+        return np.clip(h + (c.absorber.leverages if c.absorber else 0), 0, 1 - math.sqrt(np.finfo(float).eps))
+
     def residualised(self, table: Floats) -> tuple[Floats, Floats, Floats]:
         """U and Γ for the new columns in `table`, and their lengths once whitened."""
         E = self.whitened(table)

@@ -17,6 +17,7 @@ from ..automatic.turns import all_changes, full_fit, with_level_cuts
 from ..basics.arguments import Floats, Ints
 from ..costs.solver import Solver
 from .known import known_test
+from .projection import Projection
 from .scan import block_sums, evidence_curve
 from .widening import Refit, under_level_noise
 
@@ -46,7 +47,7 @@ def known_strength(data: Data, others: tuple[int, ...], row: int) -> Strength:
 # %% ../../nbs/12_inside/inference/resampling.ipynb #26600cdd
 def _shocks(c: Candidate) -> Floats:
     """The filtered residuals, enlarged by as much as fitting has shrunk them."""
-    return c.noise.filter(c.residuals()) / np.sqrt(1 - c.leverages())
+    return c.noise.filter(c.residuals()) / np.sqrt(1 - Projection(c).leverages())
 
 
 def sampler(null: Candidate, fitted: Candidate, rows: Ints) -> Callable[[np.random.Generator], Data]:

@@ -9,8 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..automatic.data import Data
+from ..automatic.level_series import SLOW, slowness
 from ..automatic.score import Candidate
-from ..basics.arguments import Mask
+from ..automatic.settings import SHORTEST
+from ..basics.arguments import Floats, Mask
 from .coefficients import bend_size, line_step, pieces
 
 # %% ../../nbs/12_inside/inference/transitions.ipynb #e5b579f9
@@ -25,18 +28,25 @@ class Transition(NamedTuple):
     error: float
     freedom: float
 
+
+def columns_at(data: Data, slow: Mask, row: int) -> Floats:
+    """The values of the columns that stand for this `row`."""
+    near = data.X[max(row - SHORTEST, 0) : row + SHORTEST].mean(axis=0)
+    return np.where(slow, near, 0 if data.fit_intercept else data.X.mean(axis=0))
+
 # %% ../../nbs/12_inside/inference/transitions.ipynb #b31a9fdb
 def transitions(c: Candidate, coefficients_move: Mask) -> Iterator[Transition]:
     """The movements at each cut of `c`. A step at which the slope changes too makes two."""
     for piece in pieces(c, "transitions"):
         (local, start, changes), data = piece.part, piece.part.local.data
+        slow = slowness(data, np.arange(data.p)) > SLOW
         for g, row in enumerate(local.structure.bounds[1:-1].tolist(), 1):
             change, first = changes.start + g - 1, start + row
             here = {shape.kind: shape for shape in data.level.shapes if shape.first == row}
             if coefficients_move[change] or here.keys() != {"bend"}:
                 kind = "coefficients" if coefficients_move[change] and "step" not in here else "step"
                 kind, last = ("slide", start + here["slide"].last) if "slide" in here else (kind, first)
-                step = line_step(piece, g, piece.values_at(row))[1]
+                step = line_step(piece, g, columns_at(data, slow, row))[1]
                 yield Transition(change, kind, first, last, *np.ravel(step).tolist())
             if "bend" in here:
                 yield Transition(change, "bend", first, first, *np.ravel(bend_size(piece, g)).tolist())

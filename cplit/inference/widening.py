@@ -177,8 +177,16 @@ class Refit:
         """By row: the residual, and one less the leverage, in the model that serves its segment."""
         n, found = self.c.data.n, []
         for fit in dict.fromkeys([self.wide, self.wide if self.roomy.all() else self.narrow]):
-            found.append([fit.residuals[:n], 1 - fit.c.leverages()])
+            found.append([fit.residuals[:n], 1 - fit.leverages()])
         return np.where(np.repeat(self.roomy, np.diff(self.c.structure.bounds)), found[0], found[-1])
+
+    @cached_property
+    def table(self) -> Floats:
+        """All the columns and the level, whitened."""
+        data = self.c.data
+        table = self.c.noise.whiten(data, slice(0, data.n), np.arange(data.p + 1))
+        table[:, -1] *= data.fit_intercept
+        return table
 
     @cached_property
     def rival(self) -> LevelFit | None:

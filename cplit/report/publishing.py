@@ -60,7 +60,8 @@ def _with_interval(estimate: float, lower: float, upper: float) -> str:
     return f"{rounded_text(estimate, (upper - lower) / 2)} ({interval_text(lower, upper)})"
 
 
-STEP, PVALUE, ROWS, SD = "Step in the fitted line", "p-value of the change", "Rows", "Residual sd"
+STEP, BEND = "Step in the fitted line", "Bend in the fitted line"
+PVALUE, ROWS, SD = "p-value of the change", "Rows", "Residual sd"
 MOST_JUMPS = 2
 
 
@@ -88,7 +89,7 @@ def _jump_columns(evidence: Evidence, level: float, features: list[Any]) -> Iter
             for row in moved[moved.change == change].itertuples()
         }
         footer = {
-            TREND if line.kind == "bend" else STEP: _with_interval(line.size, line.lower, line.upper)
+            BEND if line.kind == "bend" else STEP: _with_interval(line.size, line.lower, line.upper)
             for line in lines[lines.change == change].itertuples()
         }
         yield Column(f"Jump at {label}", jumps, footer | {PVALUE: pvalue_text(evidence.pvalues()[change])})
@@ -96,7 +97,7 @@ def _jump_columns(evidence: Evidence, level: float, features: list[Any]) -> Iter
 
 def _side_by_side(columns: list[Column], features: list[Any]) -> pd.DataFrame:
     rows = [[str(name), *(column.features.get(name, "") for column in columns)] for name in features]
-    for name in INTERCEPT, TREND, STEP, PVALUE, ROWS, SD:
+    for name in INTERCEPT, TREND, STEP, BEND, PVALUE, ROWS, SD:
         if any(name in column.footer for column in columns):
             rows.append([name, *(column.footer.get(name, "") for column in columns)])
     return pd.DataFrame(rows, columns=["", *(column.heading for column in columns)])
@@ -112,7 +113,8 @@ def journal_table(evidence: Evidence, level: float, features: Any = None) -> Tab
     if 0 < len(result.change_points) <= MOST_JUMPS:
         columns += _jump_columns(evidence, level, names)
         remarks.append(
-            f"A jump has its {100 * level:g}% interval; those of the columns hold for all at once."
+            f"A jump has its {100 * level:g}% interval; those of the columns hold for all at once. In the "
+            "fitted line, only those coefficients change for which the fit found cause."
         )
         remarks += on_pvalues(result.known.tolist())
     caption = f"The regression of {result.problem.target} in each segment, with standard errors in brackets"

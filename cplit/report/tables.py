@@ -123,9 +123,11 @@ def jump_table(evidence: Evidence, level: float, features: Any = None) -> pd.Dat
         asked[:] = named_features(result, features)
     judged, rows = evidence.jumps(asked, level), []
     for g, j in sorted({*zip(*np.nonzero(asked)), *(judged if features is None else ())}):
-        row = {"change": g, "feature": names[j], "before": before[g, j], "after": after[g, j]}
-        row |= {"effect": effect[g, j]} | judged.get((g, j), UNJUDGED)
-        if (g, j) in judged:
+        fitted = {"before": before[g, j], "after": after[g, j], "effect": effect[g, j]}
+        row = {"change": g, "feature": names[j]} | fitted | judged.get((g, j), UNJUDGED)
+        if row["upper"] == math.inf:  # the rows say nothing of this jump, so only the fit has a value for it
+            row |= fitted | {"jump": after[g, j] - before[g, j]}
+        elif (g, j) in judged:
             on_path = result.course is not None and j == result.problem.columns.p
             row["before"] = before[g, j] if on_path else row["before"]
             row["after"] = row["before"] + row["jump"]
