@@ -80,8 +80,7 @@ def test_a_plain_step_has_its_probability_on_its_own_row():
 def freed_for(column, X, y):
     """The columns that are set free before row 60 and after it, if neither segment counts as roomy."""
     refit = Refit(refitting.fit_at(Data.of(X, y), np.array([60])), np.zeros(2, bool))
-    table = refit.c.noise.whiten(refit.c.data, slice(0, 120), np.arange(7))
-    names = estimates.set_free(refit, table, estimates.coefficient_of(column))
+    names = estimates.set_free(refit, estimates.coefficient_of(column))
     return [[j for j, segment in names if segment == side] for side in (0, 1)]
 
 

@@ -53,8 +53,8 @@ IN_LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "|": "$|$",
     "²": "$^2$",
 }
-GREEK = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
-varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split()
+GREEK = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau
+upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split()
 IN_LATEX |= {letter: rf"$\{name}$" for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", GREEK)}
 
 
@@ -96,7 +96,7 @@ class Table:
         return "\n\n".join([f"**{as_markdown(self.caption)}**", body, *map(as_markdown, self.notes)])
 
     def to_latex(self) -> str:
-        """The same as a LaTeX `table`, no wider than the text. It needs the packages booktabs and graphicx."""
+        """The same as a LaTeX `table` that fits the line. It needs the packages booktabs and graphicx."""
         sides = "l" + "r" * (self.cells.shape[1] - 1)
         body = self._escaped(as_latex).to_latex(index=False, column_format=sides).rstrip()
         notes = [rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {as_latex(' '.join(self.notes))}}}"]
