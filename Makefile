@@ -33,9 +33,10 @@ lint: .venv/has-dev
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 
-# Compiled once, for all the tests.
+# Compiled once for all the tests, and before any output is stored. Uneven dates have a kernel of their own.
 solver: .venv/has-dev
-	"$(BIN)/python" -c "import cplit; cplit.change_test(None, [i % 7 for i in range(40)])"
+	"$(BIN)/python" -c "import cplit, numpy as np, pandas as pd; i = np.arange(40); \
+		cplit.change_test(None, pd.Series(i % 7, pd.to_datetime(i**2, unit='D')))"
 
 lab: .venv/has-lab
 	"$(BIN)/jupyter" lab nbs
@@ -55,19 +56,19 @@ docs: .venv/has-dev
 	"$(BIN)/python" docs/build.py _docs
 
 # These four refresh the outputs stored in the notebooks.
-notebooks: .venv/has-dev
+notebooks: solver
 	$(EXECUTE) $(BOOK)
 	$(CLEAN)
 
-paper: .venv/has-dev
+paper: solver
 	CPLIT_FULL=1 $(EXECUTE) $(PAPER)
 	$(CLEAN)
 
-accuracy: .venv/has-bench
+accuracy: .venv/has-bench solver
 	CPLIT_FULL=1 $(EXECUTE) nbs/10_benchmarks/0[1345689]_*.ipynb
 	$(CLEAN)
 
-bench: .venv/has-dev
+bench: solver
 	CPLIT_FULL=1 $(EXECUTE) nbs/10_benchmarks/02_speed.ipynb nbs/10_benchmarks/07_tables.ipynb
 	$(CLEAN)
 
